@@ -1,0 +1,1 @@
+"""The hybrid-Trefftz element: facet space, Trefftz basis, facet quadrature and kernels."""

@@ -1,0 +1,1 @@
+"""Inclusions and their fields in an infinite matrix. Knows no mesh and imports no DOLFINx."""

@@ -1,0 +1,42 @@
+"""Finds the pairs of balls that meet, however widely their sizes vary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dolfinx_eshelby.runtime.arrays import Floats, Ints
+
+_CLASS_RATIO = 1.6
+
+
+def _size_classes(centers: Floats, radii: Floats) -> Iterator[tuple[Ints, KDTree, float]]:
+    """Groups of like size, so that one large ball does not widen the search for all."""
+    classes = np.floor(np.log(radii / radii.max()) / -np.log(_CLASS_RATIO))
+    for value in np.unique(classes):
+        members = np.flatnonzero(classes == value)
+        yield members, KDTree(centers[members]), radii[members].max()
+
+
+def meeting_balls(
+    centers: Floats, radii: Floats, other_centers: Floats, other_radii: Floats
+) -> tuple[Ints, Ints]:
+    """Indices `(i, j)` of the balls of two sets that touch or overlap, sorted by i and then j.
+
+    Args:
+        centers: Shape (n, 3).
+        radii: Shape (n,), positive.
+        other_centers: Shape (m, 3).
+        other_radii: Shape (m,), positive.
+    """
+    keys = [np.empty(0, dtype=np.int64)]
+    if len(radii) and len(other_radii):
+        others = list(_size_classes(other_centers, other_radii))
+        for members, tree, reach in _size_classes(centers, radii):
+            for other_members, other_tree, other_reach in others:
+                found = tree.sparse_distance_matrix(
+                    other_tree, reach + other_reach, output_type="ndarray"
+                )
+                i, j = members[found["i"]], other_members[found["j"]]
+                keys.append((i * len(other_radii) + j)[found["v"] <= radii[i] + other_radii[j]])
+    return np.divmod(np.sort(np.concatenate(keys)), max(len(other_radii), 1))

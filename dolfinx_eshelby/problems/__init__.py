@@ -1,0 +1,1 @@
+"""Boundary value problems, their solvers and their solutions."""

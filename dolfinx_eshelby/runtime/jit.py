@@ -1,0 +1,102 @@
+"""Decorators for cached numba code that several processes can compile at once."""
+
+import contextlib
+import fcntl
+import functools
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+# Fused multiply-add alone: NaN, infinity and the order of sums keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_PRIVATE_FOLDER = Path(tempfile.gettempdir()) / f"dolfinx_eshelby-{os.getuid()}"
+
+
+class _Notice(event.Listener):
+    """Says once that kernels are being compiled."""
+
+    said = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.said:
+            self.said = True
+            print("dolfinx_eshelby: compiling kernels, once; later runs load them", file=sys.stderr)
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+_notice = _Notice()
+_depth = 0
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Let one process at a time use numba's cache, so that the others load what it compiled.
+
+    The lock is held on the package's own folder, which needs no right to write.
+    """
+    global _depth
+    with global_compiler_lock, contextlib.ExitStack() as stack:
+        if _depth == 0:
+            stack.enter_context(event.install_listener("numba:compile", _notice))
+            with contextlib.suppress(OSError):  # some cluster file systems have no locks
+                folder = os.open(Path(__file__).parent, os.O_RDONLY)
+                stack.callback(os.close, folder)
+                fcntl.flock(folder, fcntl.LOCK_EX)
+        _depth += 1
+        try:
+            yield
+        finally:
+            _depth -= 1
+
+
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    """Apply a numba decorator with a cache, in a temporary folder if numba finds no other."""
+    try:
+        return decorator(cache=True)(function)
+    except RuntimeError:
+        _PRIVATE_FOLDER.mkdir(mode=0o700, exist_ok=True)
+        if _PRIVATE_FOLDER.lstat().st_uid != os.getuid():
+            return decorator()(function)
+        numba.config.CACHE_DIR = str(_PRIVATE_FOLDER)
+        return decorator(cache=True)(function)
+
+
+def _entry(function: Callable[..., Any], **options: Any) -> Any:
+    dispatcher = _cached(functools.partial(numba.njit, nogil=True, **_OPTIONS, **options), function)
+    dispatcher.compile = compiling()(dispatcher.compile)
+    return dispatcher
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile a hot loop that Python calls. It releases the GIL and cannot allocate."""
+    return _entry(function, _nrt=False)
+
+
+def builder[F: Callable[..., Any]](function: F) -> F:
+    """Compile set-up code that Python calls. It releases the GIL and may allocate."""
+    return _entry(function)
+
+
+def helper[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that only compiled code calls. It cannot allocate."""
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inline[F: Callable[..., Any]](function: F) -> F:
+    """Like `helper`, for a function that must merge into its caller's loop."""
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def callback(function: Callable[..., None], signature: Any) -> Any:
+    """Compile, or load, a function that C code calls through its `address`."""
+    with compiling():
+        return _cached(functools.partial(numba.cfunc, signature, error_model="numpy"), function)
