@@ -1,0 +1,128 @@
+"""This package's own table, which keeps every bit of a set of inclusions."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_eshelby.io.atomic import replacing
+from dolfinx_eshelby.io.particles import names
+from dolfinx_eshelby.io.particles.fields import is_empty
+from dolfinx_eshelby.io.particles.options import Options
+from dolfinx_eshelby.io.particles.records import Particles, quoted
+from dolfinx_eshelby.io.particles.tabular import read_table
+from dolfinx_eshelby.micromechanics.inclusions import Inclusions
+from dolfinx_eshelby.micromechanics.material import AnisotropicMaterial, AnyMaterial, Material
+
+VERSION = 1
+
+_SIGNATURE = "# dolfinx_eshelby inclusions"
+_COLUMNS = (*names.CENTER, *names.SEMI_AXES, *names.VECTORS, "phase")
+_LINES_SEARCHED = 20
+_PADDING = ' \t,;|"'  # A spreadsheet puts these around the comments when it saves the table.
+
+
+def write_inclusions(path: str | os.PathLike[str], inclusions: Inclusions) -> None:
+    """Write a CSV table from which `read_inclusions(path)` restores the set bit for bit.
+
+    The file is replaced in one step, so a failed write leaves an earlier file whole. The call is
+    not collective: one MPI rank may make it, or all with the same path, and a rank that returns
+    from it finds the complete file.
+
+    Args:
+        path: The file to create or replace.
+        inclusions: The set to write, with its materials. It may be empty.
+
+    Raises:
+        ValueError: `inclusions` is no `Inclusions`.
+        OSError: The file cannot be written.
+    """
+    if not isinstance(inclusions, Inclusions):
+        raise ValueError(
+            f"Expected write_inclusions(path, inclusions), but inclusions is a "
+            f"{type(inclusions).__name__}."
+        )
+    directions = inclusions.rotations.swapaxes(1, 2).reshape(-1, 9)
+    values = np.hstack([inclusions.centers, inclusions.semi_axes, directions])
+    with replacing(path) as temporary, temporary.open("w", encoding="ascii", newline="") as file:
+        file.write(f"{_SIGNATURE} version {VERSION}\n")
+        for phase, material in enumerate(inclusions.phases):
+            file.write(f"# phase {phase} {_describe(material)}\n")
+        file.write(",".join(_COLUMNS) + "\n")
+        for row, phase in zip(values, inclusions.phase_index.tolist(), strict=True):
+            file.write(f"{','.join(map(repr, row.tolist()))},{phase}\n")
+        file.write(f"# end of {len(inclusions)} inclusions\n")
+
+
+def is_native(lines: Sequence[str]) -> bool:
+    """Whether the file has our signature, in any version."""
+    return _version(lines) is not None
+
+
+def read_native(lines: Sequence[str], options: Options) -> tuple[Particles, list[AnyMaterial]]:
+    """The particles with their materials, and the phases that the file declares."""
+    version = _version(lines) or ""
+    if version != f"version {VERSION}":
+        raise ValueError(
+            f"the table is of {quoted(version)}, but this release reads up to version {VERSION}. "
+            "If a newer release wrote it, upgrade dolfinx_eshelby."
+        )
+    last = next(line for line in reversed(lines) if not is_empty(line))
+    end = re.fullmatch(r"# end of ([0-9]{1,12}) inclusions", _words(last))
+    if end is None:
+        raise ValueError("the file is truncated: its last line is not '# end of N inclusions'.")
+    phases = _phases(lines)
+    particles = read_table(lines, phases, options)
+    if len(particles.log) != int(end[1]):
+        raise ValueError(
+            f"the last line counts {end[1]} inclusions, but there are {len(particles.log)} rows. "
+            "If you added or removed rows on purpose, correct that line."
+        )
+    materials = [phases.get(label.strip()) for label in particles.phases or ()]
+    particles.log.reject_where(
+        np.array([material is None for material in materials], dtype=bool),
+        "no '# phase' line declares its phase",
+    )
+    return replace(particles, materials=materials), list(phases.values())
+
+
+def _words(line: str) -> str:
+    return " ".join(line.strip(_PADDING).lower().split())
+
+
+def _version(lines: Sequence[str]) -> str | None:
+    for words in map(_words, lines[:_LINES_SEARCHED]):
+        if words.startswith(_SIGNATURE):
+            return words.removeprefix(_SIGNATURE).strip()
+    return None
+
+
+def _describe(material: AnyMaterial) -> str:
+    if isinstance(material, Material):
+        return f"isotropic {material.E!r} {material.nu!r} {material.alpha!r}"
+    values = [*material.stiffness.ravel().tolist(), *material.alpha.ravel().tolist()]
+    return f"anisotropic {' '.join(map(repr, values))}"
+
+
+def _phases(lines: Sequence[str]) -> dict[str, AnyMaterial]:
+    phases: dict[str, AnyMaterial] = {}
+    for number, line in enumerate(lines, 1):
+        if "#" in line and (match := re.fullmatch(r"# phase (\d+) (\w+)(.*)", _words(line))):
+            try:
+                if match[1] in phases:
+                    raise ValueError(f"phase {match[1]} is declared twice.")
+                phases[match[1]] = _material(match[2], [float(each) for each in match[3].split()])
+            except ValueError as error:
+                raise ValueError(f"line {number}: {error}") from None
+    return phases
+
+
+def _material(kind: str, values: list[float]) -> AnyMaterial:
+    if (kind, len(values)) == ("isotropic", 3):
+        return Material(values[0], values[1], alpha=values[2])
+    if (kind, len(values)) == ("anisotropic", 45):
+        stiffness, alpha = np.reshape(values[:36], (6, 6)), np.reshape(values[36:], (3, 3))
+        return AnisotropicMaterial(stiffness, alpha=alpha)
+    raise ValueError("a phase is 'isotropic' with 3 numbers, or 'anisotropic' with 45.")

@@ -1,0 +1,93 @@
+"""Numbers as people write them: decimal commas, grouped digits, Fortran exponents."""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_eshelby.io.particles.records import RowLog, quoted
+from dolfinx_eshelby.runtime.arrays import Floats
+
+_PLAIN = str.maketrans("−–dD\u00a0\u202f\u2009’", "--ee   '")
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ ',]\d{3})+(?:\.\d*)?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SWAP_MARKS = str.maketrans(".,", ",.")
+
+
+class Notation(NamedTuple):
+    """How a file writes numbers.
+
+    Attributes:
+        decimal: The decimal mark.
+        grouped: Whether the other of point and comma is known to separate thousands.
+    """
+
+    decimal: str = "."
+    grouped: bool = False
+
+
+def parse_number(cell: str, notation: Notation) -> float:
+    """The value of a cell, or NaN."""
+    text = cell.strip().translate(_PLAIN)
+    if notation.decimal == ",":
+        text = text.translate(_SWAP_MARKS)
+    if _NUMBER.fullmatch(text):
+        return float(text)
+    if _GROUPED.fullmatch(text) and (notation.grouped or "," not in text):
+        return float(re.sub("[ ',]", "", text))
+    return math.nan
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number in some notation."""
+    return not cell.rstrip().endswith(",") and any(
+        not math.isnan(parse_number(cell, Notation(mark, grouped=True))) for mark in ".,"
+    )
+
+
+def parse_column(cells: Sequence[str], notation: Notation) -> Floats:
+    """The values of many cells, with NaN or infinity for those that are no finite number."""
+    # This shortcut must not let through what only Python takes for a number, such as 1_0.
+    joined = "".join(cells)
+    if "_" not in joined and (notation.decimal == "." or "." not in joined):
+        plain = cells if notation.decimal == "." else [cell.replace(",", ".") for cell in cells]
+        with suppress(ValueError):
+            return np.array(plain, dtype=np.float64)
+    return np.array([parse_number(cell, notation) for cell in cells], dtype=np.float64)
+
+
+def detect_notation(columns: Sequence[Sequence[str]], log: RowLog) -> Notation:
+    """Infer the notation from the cells that can be read in one way only.
+
+    Raises:
+        ValueError: A cell such as 1,234 has two readings, and no other cell decides.
+    """
+    if not any("," in "".join(column) for column in columns):
+        return Notation()
+    votes = {".": 0, ",": 0}
+    doubtful: dict[str, tuple[int, str]] = {}
+    for column in columns:
+        for row, cell in enumerate(column):
+            point, comma = cell.rfind("."), cell.rfind(",")
+            if point == comma:
+                continue
+            mark = "." if point > comma else ","
+            if min(point, comma) >= 0:
+                if not math.isnan(parse_number(cell, Notation(mark, grouped=True))):
+                    return Notation(mark, grouped=True)
+            elif _EITHER_WAY.fullmatch(cell.strip()):
+                doubtful.setdefault(mark, (row, cell))
+            else:
+                votes[mark] += 1
+    decimal, other = ",." if votes[","] > votes["."] else ".,"
+    if other in doubtful:
+        row, cell = doubtful[other]
+        raise ValueError(
+            f"{log.place(row)}: the {other!r} in {quoted(cell)} may mark decimals or thousands. "
+            "Name the decimal mark with decimal=',' or decimal='.'."
+        )
+    return Notation(decimal)

@@ -1,0 +1,83 @@
+"""What every format is read into, and the record of its bad rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_eshelby.micromechanics.material import AnyMaterial
+from dolfinx_eshelby.runtime.arrays import Floats, Mask
+
+_FAULTS_SHOWN = 5
+
+
+class RowLog:
+    """Where each row stands in the file, and the first fault found in it.
+
+    Args:
+        positions: The line of each row, from 1.
+        noun: What a position is called, for a file without lines.
+    """
+
+    def __init__(self, positions: Sequence[int], *, noun: str = "line") -> None:
+        self._positions = positions
+        self._noun = noun
+        self._faults: dict[int, str] = {}
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    @property
+    def good(self) -> Mask:
+        """Which rows have no fault."""
+        mask = np.ones(len(self), dtype=bool)
+        mask[list(self._faults)] = False
+        return mask
+
+    def place(self, row: int) -> str:
+        """The row's name in a message, such as "line 7"."""
+        return f"{self._noun} {self._positions[row]}"
+
+    def reject(self, row: int, reason: str) -> None:
+        """Note a fault, unless the row has one already."""
+        self._faults.setdefault(row, reason)
+
+    def reject_where(self, mask: Mask, reason: str) -> None:
+        """Note the same fault in several rows."""
+        for row in np.flatnonzero(mask).tolist():
+            self.reject(row, reason)
+
+    def summary(self) -> str:
+        """The first few faults, each with its place."""
+        rows = sorted(self._faults)
+        parts = [f"{self.place(row)}: {self._faults[row]}" for row in rows[:_FAULTS_SHOWN]]
+        if len(rows) > _FAULTS_SHOWN:
+            parts.append(f"and {len(rows) - _FAULTS_SHOWN} more, up to {self.place(rows[-1])}")
+        return "; ".join(parts)
+
+
+@dataclass(frozen=True)
+class Particles:
+    """All rows of a file. Those with a fault in `log` hold arbitrary values.
+
+    Attributes:
+        log: The rows' places and faults.
+        centers: Shape (N, 3).
+        semi_axes: Shape (N, 3).
+        rotations: Shape (N, 3, 3), or None for the coordinate axes.
+        phases: Each row's label, if the file has labels and the caller needs them.
+        materials: Each row's material, if the file has materials and the caller needs them.
+    """
+
+    log: RowLog
+    centers: Floats
+    semi_axes: Floats
+    rotations: Floats | None = None
+    phases: Sequence[str] | None = None
+    materials: Sequence[AnyMaterial | None] | None = None
+
+
+def quoted(text: str) -> str:
+    """Text from a file, made short enough for a message."""
+    text = text.strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,81 @@
+"""The units that headers state, and the factors between them."""
+
+import math
+import re
+import unicodedata
+
+METRES = {
+    spelling: metres
+    for metres, spellings in {
+        1e3: "km",
+        1.0: "m meter meters metre metres",
+        1e-2: "cm centimeter centimeters centimetre centimetres",
+        1e-3: "mm millimeter millimeters millimetre millimetres",
+        1e-6: "um micron microns micrometer micrometers micrometre micrometres",
+        1e-9: "nm nanometer nanometers nanometre nanometres",
+        1e-10: "å angstrom angstroms",
+        0.0254: "in inch inches",
+    }.items()
+    for spelling in spellings.split()
+}
+RADIANS = dict.fromkeys(("rad", "radian", "radians"), 1.0) | dict.fromkeys(
+    ("°", "o", "deg", "degree", "degrees"),  # The "º" that passes for "°" is normalised to "o".
+    math.pi / 180,
+)
+PER_KELVIN = {
+    prefix + degree: factor
+    for prefix, factor in {
+        "/": 1.0,
+        "1/": 1.0,
+        "ppm/": 1e-6,
+        "1e-6/": 1e-6,
+        "10-6/": 1e-6,
+        "um/m/": 1e-6,
+    }.items()
+    for degree in ("k", "c", "°c")
+} | {"k-1": 1.0}
+_OTHERS = {"px", "pixel", "pixels", "vx", "voxel", "voxels", "pa", "kpa", "mpa", "gpa", "psi"}
+
+
+def unit_key(unit: str) -> str:
+    """One spelling for a unit: "µm³", "um^3" and "UM3" all give "um3"."""
+    folded = unicodedata.normalize("NFKC", unit).casefold()
+    key = re.sub(r"[\s^*]", "", folded).replace("μ", "u").replace("−", "-")
+    return "" if key in ("-", "1", "dmls") else key
+
+
+def is_unit(text: str) -> bool:
+    """Whether a word is a known unit, and so no part of a column's name."""
+    key = unit_key(text)
+    return key.rstrip("23") in METRES or key in RADIANS or key in PER_KELVIN or key in _OTHERS
+
+
+def length_factors(units: dict[str, str], target: str | None) -> dict[str, float]:
+    """The factors that bring lengths to one unit.
+
+    Args:
+        units: The unit of each column, by a label for messages; empty where none is stated.
+            Columns without a unit share that of the others, if those agree.
+        target: The unit wanted. By default it is the first that is stated.
+    """
+    stated = {label: unit for label, unit in units.items() if unit}
+    sizes = {METRES.get(unit, unit) for unit in stated.values()}
+    if target is None and len(sizes) <= 1:
+        return dict.fromkeys(units, 1.0)
+    if not stated:
+        raise ValueError(f"the headers state no unit to convert to unit={target!r}; use scale.")
+    for label, unit in stated.items():
+        if unit not in METRES:
+            raise ValueError(
+                f"column {label} is in {unit!r}, which cannot be converted to another unit. "
+                "Give all lengths one unit in the file, and use scale."
+            )
+    for label in units:
+        if len(sizes) > 1 and label not in stated:
+            raise ValueError(
+                f"column {label} states no unit while the others differ "
+                f"({', '.join(sorted(set(stated.values())))}); add its unit to the header."
+            )
+    first = next(iter(stated.values()))
+    wanted = METRES[unit_key(target) if target else first]
+    return {label: METRES[unit or first] / wanted for label, unit in units.items()}
