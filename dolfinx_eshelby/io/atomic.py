@@ -25,10 +25,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     Raises:
         FileNotFoundError: The folder does not exist.
         IsADirectoryError: `path` is a folder.
+        OSError: `path` is a device or a pipe, which a file must not replace.
     """
     target = Path(path).resolve()
     if target.is_dir():
         raise IsADirectoryError(f"Cannot write {path}: it is a folder; name a file.")
+    if target.exists() and not target.is_file():
+        raise OSError(f"Cannot write {path}: it is no regular file.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: there is no folder {target.parent}.")
     temporary = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
