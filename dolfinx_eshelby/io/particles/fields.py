@@ -78,7 +78,8 @@ def records(lines: Sequence[str], start: int, delimiter: str) -> Iterator[tuple[
     try:
         for fields in reader:
             # A quoted note may span lines, but a stray quote must not swallow particles.
-            if any(holds_data(lines[number - 1]) for number in numbers[done + 1 : reader.line_num]):
+            spanned = numbers[done : reader.line_num]
+            if spanned[1:] and sum(holds_data(lines[n - 1].replace('"', "")) for n in spanned) > 1:
                 raise csv.Error("a quote is not closed")
             yield numbers[done], fields
             done = reader.line_num

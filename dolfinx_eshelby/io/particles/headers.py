@@ -31,19 +31,18 @@ class Header(NamedTuple):
 
 def parse_header(text: str) -> Header:
     """Split "Radius (µm)", "radius [um]", "radius_um" or "Radius / µm" into name and unit."""
-    name = text = text.strip()
-    unit = ""
+    text = text.strip()
     if len(text) > _LONGEST:
         return Header(text, "", "")
-    if match := _BRACKETED.fullmatch(text):
+    name, unit = unicodedata.normalize("NFKC", text), ""
+    if match := _BRACKETED.fullmatch(name):
         # "Position (X)" and "center[1]" hold a component, while "nu [1]" is dimensionless.
         if not _INDEX.fullmatch(match[2]) or _key(match[1]) == "nu":
             name, unit = match.groups()
-    elif (match := _SUFFIXED.fullmatch(text)) and is_unit(match[2]):
+    elif (match := _SUFFIXED.fullmatch(name)) and is_unit(match[2]):
         name, unit = match.groups()
     return Header(text, _key(name), unit_key(unit))
 
 
 def _key(name: str) -> str:
-    folded = unicodedata.normalize("NFKC", name).casefold().translate(_SPELLED_OUT)
-    return re.sub(r"[\W_]", "", folded)
+    return re.sub(r"[\W_]", "", name.casefold().translate(_SPELLED_OUT))

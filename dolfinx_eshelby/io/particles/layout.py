@@ -16,6 +16,7 @@ _LINES_SEARCHED = 200
 _TITLES_SEARCHED = 30
 _ROWS_SAMPLED = 10
 _LONGEST_LINE = 100_000
+_MOST_COLUMNS = 2000
 _COMMENT_PREFIX = re.compile(r"^\s*[#%]+\s*(?:[\w ]{1,40}:|(?i:columns|fields|format)\b)?\s*")
 _YADE_FORMAT = re.compile(r"\s*#\s*format\s+(\w*x_y_z_r\w*)")
 _CENTER_KEYS = [
@@ -95,9 +96,10 @@ def _rows_from(lines: Sequence[str], start: int) -> Iterator[int]:
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return cells
+    width = len(cells)
+    while width and not cells[width - 1].strip():
+        width -= 1
+    return cells[:width]
 
 
 def _readings(line: str) -> Iterator[tuple[list[Header], str]]:
@@ -108,9 +110,13 @@ def _readings(line: str) -> Iterator[tuple[list[Header], str]]:
     splits = [(bare, delimiter) for delimiter in fields.DELIMITERS]
     splits += [(line, delimiter) for delimiter in fields.SEPARATORS if line != bare]
     for text, delimiter in splits:
-        cells = _trimmed(fields.split(text, delimiter))
-        if len(cells) >= 3:
-            yield [parse_header(cell) for cell in cells], delimiter
+        cells = fields.split(text, delimiter)
+        named = len(_trimmed(cells))
+        if not len(names.CENTER) <= named <= _MOST_COLUMNS:
+            continue
+        # Blanks at the end are padding, or stand for one column without a name.
+        for width in range(named, min(named + 1, len(cells)) + 1):
+            yield [parse_header(cell) for cell in cells[:width]], delimiter
 
 
 def _names_center(headers: list[Header], options: Options) -> bool:
@@ -154,23 +160,29 @@ def _from_header(lines: Sequence[str], index: int, options: Options) -> Layout |
 
 
 def _with_unit_row(lines: Sequence[str], layout: Layout) -> Layout:
-    """Join a row of units, such as "mm, mm, mm, µm", to the header above it."""
-    for index in islice(_rows_from(lines, layout.start), 1):
+    """Join a row of units, such as "-, mm, mm, mm, µm", to the header above it."""
+    index = next(_rows_from(lines, layout.start), None)
+    if index is None:
+        return layout
+    if layout.delimiter in fields.SEPARATORS:
         cells = _trimmed(fields.split(lines[index], layout.delimiter))
-        if layout.delimiter == fields.BLANK:
-            cells = lines[index].split()
-        units = [cell.strip(" ()[]") for cell in cells]
-        aligned = len(units) == len(layout.headers) or (
-            len(units) < len(layout.headers) and layout.delimiter in fields.SEPARATORS
-        )
-        if aligned and sum(map(is_unit, units)) >= 3 and not any(map(is_number, units)):
-            units += [""] * (len(layout.headers) - len(units))
-            headers = [
-                header._replace(unit=header.unit or unit_key(unit))
-                for header, unit in zip(layout.headers, units, strict=True)
-            ]
-            return layout._replace(headers=headers, start=index + 1)
-    return layout
+        cells += [""] * (len(layout.headers) - len(cells))
+    else:
+        cells = lines[index].split()
+    units = [unit_key(cell.strip(" ()[]")) for cell in cells]
+    known = sum(map(is_unit, units))
+    if (
+        len(cells) != len(layout.headers)
+        or any(map(is_number, cells))
+        or known < min(3, sum(map(bool, units)))
+    ):
+        return layout
+    headers = []
+    for header, unit in zip(layout.headers, units, strict=True):
+        if unit and header.unit not in ("", unit):
+            raise ValueError(f"line {index + 1} gives {header.text!r} another unit, {unit!r}.")
+        headers.append(header._replace(unit=header.unit or unit))
+    return layout._replace(headers=headers, start=index + 1)
 
 
 def _count(lines: Sequence[str], indices: Sequence[int]) -> int | None:

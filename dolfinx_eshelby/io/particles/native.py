@@ -80,7 +80,7 @@ def read_native(lines: Sequence[str], options: Options) -> tuple[Particles, list
             f"the last line counts {end[1]} inclusions, but there are {len(particles.log)} rows. "
             "If you added or removed rows on purpose, correct that line."
         )
-    materials = [phases.get(label.strip()) for label in particles.phases or ()]
+    materials = [phases.get(label.strip().removesuffix(".0")) for label in particles.phases or ()]
     particles.log.reject_where(
         np.array([material is None for material in materials], dtype=bool),
         "no '# phase' line declares its phase",

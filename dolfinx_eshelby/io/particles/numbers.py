@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx_eshelby.io.particles.records import RowLog, quoted
 from dolfinx_eshelby.runtime.arrays import Floats
 
-_PLAIN = str.maketrans("−–dD\u00a0\u202f\u2009’", "--ee   '")
+_PLAIN = str.maketrans("−–dD\u00a0\u202f\u2009’．", "--ee   '.")
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ ',]\d{3})+(?:\.\d*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

@@ -37,7 +37,7 @@ class Table:
         positions, self._rows = _rows(lines, layout, lists_follow=is_dream3d)
         if (is_dream3d or not has_header) and layout.announced not in (None, len(positions)):
             raise ValueError(
-                f"the top of the file announces {layout.announced} rows, but {len(positions)} follow. "
+                f"the file announces {layout.announced} rows, but {len(positions)} follow. "
                 "It is cut short or edited; restore it, or correct that count."
             )
         self.log = RowLog(positions)
@@ -106,13 +106,16 @@ def _rows(
 ) -> tuple[list[int], list[list[str]]]:
     """The lines and cells of the rows, without the repeated headers of joined files."""
     header = [each.text for each in layout.headers]
-    positions, rows = [], []
+    positions: list[int] = []
+    rows: list[list[str]] = []
     for number, cells in fields.records(lines, layout.start, layout.delimiter):
         first = cells[0].strip() if cells else ""
         if first == header[0] and [cell.strip() for cell in cells[: len(header)]] == header:
             continue
-        if lists_follow and not first.isdigit() and parse_header(first).key == "featureid":
-            break
+        # DREAM.3D's neighbour lists begin with a header of their own.
+        if lists_follow and not any(map(is_number, cells)):
+            if len(rows) == layout.announced or parse_header(first).key == "featureid":
+                break
         positions.append(number)
         rows.append(cells)
     return positions, rows

@@ -19,6 +19,11 @@ _CONTAINERS = {
     b"\x1f\x8b\x08": "compressed with gzip; unpack it first",
 }
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_MOST_CONTROL = 0.03  # A tenth of random bytes are control characters.
+_SAMPLE = 4096
+_ESCAPED_TO_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
+}
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -31,7 +36,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
             size = len(content)
     if size > max_bytes:
         raise ValueError(
-            f"the file is larger than the limit of {max_bytes:,} bytes. Reading takes up to 20 "
+            f"the file is larger than the limit of {max_bytes:,} bytes. Reading takes about 15 "
             "times a file's size in memory; if you have that, pass a larger max_bytes."
         )
     return bytes(content)
@@ -54,7 +59,8 @@ def decode_lines(content: bytes, encoding: str | None) -> list[str] | None:
             raise ValueError(f"cannot decode it ({error}); pass the right encoding.") from None
     else:
         text = _decode_unmarked(content)
-    if _CONTROL_CHARACTER.search(text):
+    start = text[:_SAMPLE]
+    if len(_CONTROL_CHARACTER.findall(start)) > _MOST_CONTROL * len(start):
         return None
     # Joined files have marks in the middle, and DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
@@ -63,15 +69,12 @@ def decode_lines(content: bytes, encoding: str | None) -> list[str] | None:
 
 def _decode_unmarked(content: bytes) -> str:
     # In UTF-16, every other byte of digits and Latin letters is zero.
-    start = content[:4096]
-    candidates = ["utf-8", "cp1252"]
-    if start[1::2].count(0) > 0.4 * len(start):
-        candidates = ["utf-16-le"]
-    elif start[0::2].count(0) > 0.4 * len(start):
-        candidates = ["utf-16-be"]
-    for encoding in candidates:
-        try:
-            return content.decode(encoding)
-        except UnicodeError:
-            continue
-    return content.decode("latin-1")
+    start = content[:_SAMPLE]
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if start[offset::2].count(0) > 0.4 * len(start):
+            return content.decode(encoding, "replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeError:
+        # Going byte by byte also serves a file that was edited in both encodings.
+        return content.decode("utf-8", "surrogateescape").translate(_ESCAPED_TO_WESTERN)
