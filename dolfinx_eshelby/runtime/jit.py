@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from llvmlite import ir
+from numba.core import event, types
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
 
 # Fused multiply-add alone: NaN, infinity and the order of sums keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
@@ -96,7 +98,41 @@ def inline[F: Callable[..., Any]](function: F) -> F:
     return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
+def variant[F: Callable[..., Any]](key: object) -> Callable[[F], F]:
+    """Name a closure after the constant that it closes over, so that each has its own cache."""
+
+    def rename(function: F) -> F:
+        function.__qualname__ = function.__name__ = f"{function.__name__}_{key}"
+        return function
+
+    return rename
+
+
 def callback(function: Callable[..., None], signature: Any) -> Any:
-    """Compile, or load, a function that C code calls through its `address`."""
+    """Compile, or load, a C function that cannot allocate. Keep it while its `address` is used."""
+    options = _OPTIONS | {"_nrt": False, "no_cfunc_wrapper": False}
     with compiling():
-        return _cached(functools.partial(numba.cfunc, signature, error_model="numpy"), function)
+        return _cached(functools.partial(numba.cfunc, signature, **options), function)
+
+
+@intrinsic
+def call(_: Any, address: Any, arguments: Any) -> Any:
+    """In compiled code, call the void C function at an address with a tuple of exact types."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = [builder.extract_value(values[1], k) for k in range(len(arguments))]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in unpacked])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
+        return context.get_dummy_value()
+
+    return types.none(address, arguments), generate
+
+
+@intrinsic
+def pointer(_: Any, array: Any) -> Any:
+    """In compiled code, the pointer to an array's first item."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), generate

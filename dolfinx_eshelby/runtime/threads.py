@@ -49,11 +49,10 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
 
 
 def progress(label: str | None, total: int | None = None, unit: str = "it") -> tqdm:
-    """A progress bar that shows on the first rank's terminal once the work takes long."""
+    """A progress bar that shows on the first rank once the work takes long."""
     silent = label is None or _world()[0] > 0
-    return tqdm(
-        desc=label, total=total, unit=unit, delay=_QUIET_SECONDS, leave=False, disable=silent
-    )
+    pace = {"delay": _QUIET_SECONDS, "mininterval": 0.2 if sys.stderr.isatty() else 5.0}
+    return tqdm(desc=label, total=total, unit=unit, leave=False, disable=silent, **pace)
 
 
 def parallel_for(

@@ -1,0 +1,137 @@
+"""The moments, over each inclusion, of the strain that all the others cause."""
+
+import math
+
+import numpy as np
+
+from dolfinx_eshelby.micromechanics import ball
+from dolfinx_eshelby.micromechanics.fields import CENTER, POINT_SIZE, VALUE_SIZE
+from dolfinx_eshelby.micromechanics.neighbours import meeting_balls
+from dolfinx_eshelby.micromechanics.probes import Probes
+from dolfinx_eshelby.micromechanics.proximity import clearance, strength
+from dolfinx_eshelby.micromechanics.shapes import Shapes
+from dolfinx_eshelby.micromechanics.sources import Sources, add_field, ball_to_body, clear_values
+from dolfinx_eshelby.micromechanics.summation.plan import Field, Summation, Targets
+from dolfinx_eshelby.runtime.arrays import Floats, Ints
+from dolfinx_eshelby.runtime.jit import kernel
+from dolfinx_eshelby.runtime.simd import lanes, scratch, spread, tail, to_blocks, total
+from dolfinx_eshelby.runtime.threads import parallel_for
+
+# How much more exact than the probes the rules for close neighbours are.
+_REFINEMENTS = np.array([2, 4, 8, 12, 20])
+_SMALLEST_TOLERANCE = 1e-8
+
+
+def probe_exactness(degree: int) -> int:
+    """The exactness of the rule on which all pairs of inclusions are summed."""
+    return 2 * degree + 3
+
+
+@kernel
+def _orders_needed(
+    shapes: Shapes, targets: Ints, sources: Ints, directions: Floats, tolerance: float, out: Floats
+) -> None:
+    """The Taylor order at which each source's strain on its target falls under the tolerance."""
+    for pair in range(len(out)):
+        i, j = targets[pair], sources[pair]
+        gap, room = np.inf, np.inf
+        for k in range(len(directions)):
+            x = y = z = 0.0
+            for axis in range(3):
+                length = shapes.sizes[i] * shapes.axes[i, axis] * directions[k, axis]
+                x += shapes.frames[i, 0, axis] * length
+                y += shapes.frames[i, 1, axis] * length
+                z += shapes.frames[i, 2, axis] * length
+            point = x + shapes.centers[i, 0], y + shapes.centers[i, 1], z + shapes.centers[i, 2]
+            distances = clearance(shapes, j, point)
+            gap, room = min(gap, distances[0]), min(room, distances[1])
+        size = strength(shapes, j, gap + shapes.sizes[i] * shapes.axes[i, 2])
+        out[pair] = math.log(size / tolerance) / math.log(1.0 + room / shapes.sizes[i])
+
+
+@kernel
+def _add_moments(
+    start: int,
+    stop: int,
+    pairs: tuple[Ints, Ints, Ints, Ints],
+    rule: Floats,
+    sources: Sources,
+    moments: Floats,
+) -> None:
+    """Add the moments (n, R, count, 6), under a rule, of the strain of some sources on each target.
+
+    `pairs` holds each target's place in `moments` and its row, then offsets into a list of
+    sources. A block of `rule` is three coordinates in the unit ball, then the weighted basis.
+    """
+    places, targets, offsets, neighbours = pairs
+    blocks, cases, geometry = len(rule), moments.shape[1], sources.geometry
+    points, hosts = scratch(POINT_SIZE * blocks), scratch(blocks)
+    values = scratch(VALUE_SIZE * cases * blocks)
+    for k in range(start, stop):
+        i = targets[k]
+        for block in range(blocks):
+            for axis in range(3):
+                offset = ball_to_body(geometry, i, lanes(rule[block]), axis)
+                points[POINT_SIZE * block + axis] = geometry[i, CENTER + axis] + offset
+            points[POINT_SIZE * block + 3] = -1.0
+        clear_values(blocks, cases, values, hosts)
+        for j in neighbours[offsets[k] : offsets[k + 1]]:
+            add_field(sources, j, False, points, blocks, values, hosts)
+        for case in range(cases):
+            for b in range(moments.shape[2]):
+                for c in range(6):
+                    strain, moment = tail(values, VALUE_SIZE * case + 3 + c), spread(0.0)
+                    for block in range(blocks):
+                        weight = lanes(rule)[rule.shape[1] * block + 3 + b]
+                        moment += weight * strain[VALUE_SIZE * cases * block]
+                    moments[places[k], case, b, c] += total(moment)
+
+
+class Interaction:
+    """Sums all pairs on the probes, and then corrects the close ones with finer rules.
+
+    With the centre as the only probe nothing is corrected: that is the paper's collocation.
+    """
+
+    def __init__(self, summation: Summation, probes: Probes) -> None:
+        self._probes = probes
+        self._targets = Targets(summation, probes.points, probes.rows[probes.members])
+        self._corrections = []
+        if probes.exactness > 0:
+            places, sources, levels = self._close_pairs(summation)
+            base = ball.ball_rule(probes.exactness)
+            for level in np.unique(levels):
+                fine = ball.ball_rule(probes.exactness + _REFINEMENTS[level])
+                rule = ball.Rule(*map(np.concatenate, zip(fine, (base.points, -base.weights), strict=True)))
+                table = np.hstack([rule.points, ball.projector(rule, summation.degree)])
+                chosen = levels == level
+                targets, starts = np.unique(places[chosen], return_index=True)
+                pairs = targets, probes.rows[targets], np.append(starts, chosen.sum()), sources[chosen]
+                self._corrections.append((pairs, to_blocks(table, fill=0.0)))
+
+    def _close_pairs(self, summation: Summation) -> tuple[Ints, Ints, Ints]:
+        """The places of targets, their sources, and the refinements that the pairs need."""
+        shapes, probes = summation.shapes, self._probes
+        tolerance = max(summation.tolerance, _SMALLEST_TOLERANCE) / (5 if summation.direct else 1)
+        resolved = probes.exactness + 1 - summation.degree
+        rows = probes.rows[probes.whole]
+        # (aⱼ/d)³ (aᵢ/d)^resolved passes the tolerance only within the sum of these radii.
+        reach = shapes.sizes * max(1.0, tolerance ** (-1 / (resolved + 3)))
+        share = resolved / (resolved + 3)
+        found, sources = meeting_balls(
+            shapes.centers[rows], share * reach[rows], shapes.centers, (1 - share) * reach
+        )
+        found, sources = found[rows[found] != sources], sources[rows[found] != sources]
+        orders = np.empty(len(found))
+        _orders_needed(shapes, rows[found], sources, ball.sphere_rule(7).points.copy(), tolerance, orders)
+        close = orders > resolved
+        levels = np.searchsorted(_REFINEMENTS[:-1], orders[close] - resolved)
+        return probes.whole[found[close]], sources[close], levels
+
+    def moments(self, field: Field) -> Floats:
+        """The means (n, R, count, 6) against the basis, over each probed inclusion."""
+        values, _ = self._targets.sum(field, with_displacement=False)
+        moments = np.array(self._probes.moments(values[:, :, 3:]), order="C")
+        for pairs, rule in self._corrections:
+            parallel_for(_add_moments, len(pairs[0]), pairs, rule, field.sources, moments)
+        return moments

@@ -1,0 +1,149 @@
+"""The eigenstrain with which each inclusion answers the strain that falls on it.
+
+An eigenstrain of some degree strains its own ellipsoid with that degree, so Galerkin's form of the
+equivalence condition is the identity between polynomials
+
+    [(Cᵢ - C⁰) S + C⁰] τ = s - (Cᵢ - C⁰) P ε,
+
+where `P ε` is the projection of the incident strain and `s` a prescribed stress. The incident
+strain is compatible and in equilibrium, and so is its projection. Working with amplitudes of such
+modes keeps the noise of the others, which voids and rigid inclusions amplify without bound, out.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dolfinx_eshelby.micromechanics import eshelby, mandel, monomials
+from dolfinx_eshelby.micromechanics.inclusions import Inclusions
+from dolfinx_eshelby.micromechanics.material import AnisotropicMaterial, Material, stiffness_of
+from dolfinx_eshelby.micromechanics.shapes import shapes_of
+from dolfinx_eshelby.runtime.arrays import Floats, Ints
+from dolfinx_eshelby.runtime.jit import kernel
+from dolfinx_eshelby.runtime.threads import parallel_for
+
+_CHUNK_FLOATS = 1 << 20
+# Fitting on a cap extrapolates. This weight on the whole ellipsoid's variation keeps that bounded.
+_CAP_DAMPING = 1e-4
+# Below this share of the matrix's stiffness, an inclusion's own block is singular to round-off.
+_VOID = 1e-9
+
+
+def num_modes(degree: int) -> int:
+    """The number of incident modes: Trefftz displacements of the next degree, less rigid ones."""
+    return 3 * (degree + 2) ** 2 - 6
+
+
+def stiffnesses(inclusions: Inclusions, rows: Ints) -> Floats:
+    """The global Mandel stiffness (len(rows), 6, 6) of some inclusions."""
+    own = np.array([stiffness_of(phase) for phase in inclusions.phases]).reshape(-1, 6, 6)
+    turn = mandel.rotation(inclusions.rotations[rows])
+    return turn @ own[inclusions.phase_index[rows]] @ turn.swapaxes(1, 2)
+
+
+def _each_polynomial(material: Floats, matrices: Floats) -> Floats:
+    """Apply (..., 6, 6) to each polynomial's six rows of matrices (n, size, columns)."""
+    count, size, columns = matrices.shape
+    product = material[..., None, :, :] @ matrices.reshape(count, size // 6, 6, columns)
+    return product.reshape(matrices.shape)
+
+
+@kernel
+def _multiply(matrices: Floats, kinds: Ints, vectors: Floats, out: Floats) -> None:
+    """`out[i, r] += vectors[i, r] @ matrices[kinds[i]]`."""
+    for i in range(len(kinds)):
+        for case in range(vectors.shape[1]):
+            for k in range(vectors.shape[2]):
+                value = vectors[i, case, k]
+                for column in range(out.shape[2]):
+                    out[i, case, column] += value * matrices[kinds[i], k, column]
+
+
+class Response:
+    """The matrices of some inclusions, stored once for each kind of shape and material.
+
+    Coefficients have shape (n, R, count(degree), 6): global Mandel components in `ball.basis`.
+
+    Args:
+        matrix: The matrix's material.
+        inclusions: The inclusions.
+        degree: The degree of the eigenstrains.
+        grams: For inclusions that the body's boundary cuts, the mean (count, count) of the products
+            of the basis over the part inside.
+    """
+
+    def __init__(
+        self, matrix: Material, inclusions: Inclusions, degree: int, grams: Mapping[int, Floats]
+    ) -> None:
+        self._matrix, self._degree, self._count = matrix, degree, monomials.count(degree)
+        shapes, rows = shapes_of(inclusions), np.arange(len(inclusions))
+        self._to_local = mandel.rotation(shapes.frames)[:, None]
+        turning = np.array([isinstance(p, AnisotropicMaterial) for p in inclusions.phases], bool)
+        alone = turning[inclusions.phase_index] | np.isin(rows, list(grams))
+        keys = np.column_stack([shapes.axes, inclusions.phase_index, np.where(alone, rows, -1)])
+        _, samples, self._kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+
+        size, modes = 6 * self._count, num_modes(degree)
+        self._fit = np.empty((len(samples), size, modes))
+        self._answer = np.empty((len(samples), modes, size))
+        self._compliance = np.empty((len(samples), min(size, 24), size))
+        turn = self._to_local[samples, 0]
+        local = turn.swapaxes(1, 2) @ stiffnesses(inclusions, samples) @ turn
+
+        def build(start: int, stop: int) -> None:
+            for begin in range(start, stop, step := max(_CHUNK_FLOATS // size**2, 1)):
+                kinds = slice(begin, min(begin + step, stop))
+                caps = {k: grams[row] for k, row in enumerate(samples[kinds]) if row in grams}
+                self._build(kinds, shapes.axes[samples[kinds]], local[kinds], caps)
+
+        parallel_for(build, len(samples), label="Eshelby tensors")
+
+    def _build(self, kinds: slice, axes: Floats, own: Floats, grams: dict[int, Floats]) -> None:
+        stiffness = stiffness_of(self._matrix)
+        values, vectors = np.linalg.eigh(stiffness / self._matrix.E)
+        root = vectors * np.sqrt(values) @ vectors.T
+        axes, shape = np.unique(axes, axis=0, return_inverse=True)
+        relaxation = eshelby.relaxation(axes, self._matrix.nu, self._degree)[shape]
+        modes, unfelt = (part[shape] for part in eshelby.incident_modes(axes, root, self._degree))
+        strains = _each_polynomial(np.linalg.inv(root), modes)
+
+        identity = np.eye(6 * self._count)
+        block = _each_polynomial(own, relaxation + identity) - _each_polynomial(stiffness, relaxation)
+        void = np.abs(own).max(axis=(1, 2)) < _VOID * self._matrix.E
+        unfelt = _each_polynomial(root, unfelt[void])
+        block[void] += self._matrix.E * unfelt @ unfelt.swapaxes(1, 2)
+        stresses = np.broadcast_to(identity[:, :24], (len(own), len(identity), min(len(identity), 24)))
+        loads = np.concatenate([_each_polynomial(stiffness - own, strains), stresses], axis=2)
+        solved = np.linalg.solve(block, loads).swapaxes(1, 2)
+        self._answer[kinds], self._compliance[kinds] = np.split(solved, [modes.shape[2]], axis=1)
+
+        fit = _each_polynomial(root, modes)
+        for k, gram in grams.items():
+            damped = gram + _CAP_DAMPING * np.diag(np.arange(self._count) > 0)
+            weighted = (damped @ modes[k].reshape(self._count, -1)).reshape(modes[k].shape)
+            fit[k] = np.linalg.solve(modes[k].T @ weighted, fit[k].T).T
+        self._fit[kinds] = fit
+
+    def _apply(self, matrices: Floats, vectors: Floats) -> Floats:
+        out = np.zeros((*vectors.shape[:2], matrices.shape[2]))
+        _multiply(matrices, self._kinds, np.array(vectors, order="C"), out)
+        return out
+
+    def _local(self, coefficients: Floats) -> Floats:
+        count, cases, size, _ = coefficients.shape
+        return (coefficients @ self._to_local).reshape(count, cases, 6 * size)
+
+    def _global(self, flat: Floats) -> Floats:
+        return flat.reshape(*flat.shape[:2], self._count, 6) @ self._to_local.swapaxes(2, 3)
+
+    def amplitudes(self, moments: Floats) -> Floats:
+        """The incident modes (n, R, modes) closest to a strain with these means against the basis."""
+        return self._apply(self._fit, self._local(moments))
+
+    def eigenstrain(self, amplitudes: Floats) -> Floats:
+        """The answer to incident modes."""
+        return self._global(self._apply(self._answer, amplitudes))
+
+    def eigenstrain_for_stress(self, stress: Floats) -> Floats:
+        """The answer to a prescribed stress s, given by its coefficients up to degree 0 or 1."""
+        return self._global(self._apply(self._compliance, self._local(stress)))

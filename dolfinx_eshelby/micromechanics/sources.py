@@ -1,0 +1,109 @@
+"""Inclusions with polynomial eigenstrains, laid out as the field kernel reads them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_eshelby.micromechanics import ball, confocal, mandel, monomials, mura
+from dolfinx_eshelby.micromechanics.fields import AXES, FRAME, SIZE, VALUE_SIZE, field_kernel
+from dolfinx_eshelby.micromechanics.shapes import Shapes
+from dolfinx_eshelby.runtime.arrays import Floats
+from dolfinx_eshelby.runtime.jit import call, inline, pointer
+from dolfinx_eshelby.runtime.simd import LaneArray, Lanes, spread, tail
+
+
+class Sources(NamedTuple):
+    """Eigenstrains on N ellipsoids, for R load cases at once.
+
+    Attributes:
+        kernel: The address of the field kernel for their degree.
+        geometry: A row (N, 17) for each, as `fields` describes.
+        records: Coefficients (N, R, size), as `mura` describes.
+        rules: The quadrature rules of the elliptic integrals.
+    """
+
+    kernel: int
+    geometry: Floats
+    records: Floats
+    rules: Floats
+
+
+@inline
+def clear_values(blocks: int, cases: int, values: LaneArray, hosts: LaneArray) -> None:
+    """Make blocks of values and hosts ready for `add_field`."""
+    for k in range(blocks * cases * VALUE_SIZE):
+        values[k] = 0.0
+    for k in range(blocks):
+        hosts[k] = -1.0
+
+
+@inline
+def add_field(
+    sources: Sources,
+    j: int,
+    with_displacement: bool,
+    points: LaneArray,
+    blocks: int,
+    values: LaneArray,
+    hosts: LaneArray,
+) -> None:
+    """Add inclusion j's fields to `values`, and write j to `hosts` for the points inside it.
+
+    Args:
+        sources: The inclusions and their eigenstrains.
+        j: The inclusion.
+        with_displacement: If false, the displacement in `values` means nothing.
+        points: Shape (blocks, 4).
+        blocks: The number of blocks.
+        values: Shape (blocks, R, 9).
+        hosts: Shape (blocks,).
+    """
+    _, cases, size = sources.records.shape
+    shape = tail(pointer(sources.geometry), j * sources.geometry.shape[1])
+    records = tail(pointer(sources.records), j * cases * size)
+    what = shape, records, cases, pointer(sources.rules), np.int64(j), np.int64(with_displacement)
+    call(sources.kernel, (*what, points, np.int64(blocks), values, hosts))
+
+
+@inline
+def ball_to_body(geometry: Floats, j: int, point: LaneArray, i: int) -> Lanes:
+    """Coordinate i, from the centre of inclusion j, of a block (3,) of points of the unit ball."""
+    value = spread(0.0)
+    for k in range(3):
+        length = geometry[j, SIZE] * geometry[j, AXES + k]
+        value += (length * geometry[j, FRAME + 3 * i + k]) * point[k]
+    return value
+
+
+class Emitter:
+    """Turns eigenstrains on fixed shapes into `Sources`.
+
+    Args:
+        shapes: The ellipsoids.
+        nu: The matrix's Poisson ratio.
+        degree: The degree of the eigenstrains.
+        accuracy: The relative accuracy of the elliptic integrals.
+    """
+
+    def __init__(self, shapes: Shapes, nu: float, degree: int, accuracy: float) -> None:
+        self.shapes, self.nu, self.degree = shapes, nu, int(degree)
+        count = len(shapes.sizes)
+        slenderness = 2.0 ** math.ceil(-math.log2(shapes.axes.min(initial=1.0)))
+        self._rules = confocal.quadrature_rules(self.degree, accuracy, slenderness)
+        frames, nus = shapes.frames.reshape(count, 9), np.full(count, nu)
+        self._geometry = np.column_stack([shapes.centers, shapes.sizes, shapes.axes, frames, nus])
+        self._to_local = mandel.rotation(shapes.frames)[:, None]
+        volumes = shapes.axes.prod(axis=1, keepdims=True)
+        self._stretch = (volumes * monomials.evaluate(shapes.axes, degree))[:, None, :, None]
+
+    def __call__(self, eigenstrain: Floats) -> Sources:
+        """Lay out global Mandel coefficients (N, R, count(degree), 6) of `ball.basis`."""
+        count, cases, size, _ = eigenstrain.shape
+        flat = count * cases, 6 * size
+        densities = ball.basis_in_ferrers(self.degree).T @ eigenstrain @ self._to_local
+        matrix = mura.coefficient_matrix(self.degree, self.nu)
+        records = (densities * self._stretch).reshape(flat) @ matrix
+        records[:, : 6 * size] = (ball.basis_in_monomials(self.degree).T @ eigenstrain).reshape(flat)
+        records = records.reshape(count, cases, matrix.shape[1])
+        return Sources(field_kernel(self.degree).address, self._geometry, records, self._rules)
