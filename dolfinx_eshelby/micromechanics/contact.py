@@ -61,7 +61,9 @@ def _scale(first: Matrix, second: Matrix, r: Vector, gap: float, normal: Vector)
 
 
 @helper
-def _touching_normal(first: Matrix, second: Matrix, r: Vector, enough: float) -> Vector:
+def _touching_normal(
+    first: Matrix, second: Matrix, r: Vector, enough: float, tolerance: float
+) -> Vector:
     """The best normal without a gap: `n ∥ (A + t B)⁻¹ r` at the root of `log(t h_B / h_A)`.
 
     That function rises with `log t` at a slope in (0, 1]. Newton's method, kept within a bracket,
@@ -76,7 +78,7 @@ def _touching_normal(first: Matrix, second: Matrix, r: Vector, enough: float) ->
         normal = v.unit(v.solve_definite(blend, r))
         h_a, h_b = reach(first, normal), reach(second, normal)
         residual = math.log(t * h_b / h_a)
-        if abs(residual) < _CONVERGED or v.dot(normal, r) >= enough * (h_a + h_b):
+        if abs(residual) < tolerance or v.dot(normal, r) >= enough * (h_a + h_b):
             break
         low, high = (low, log_t) if residual > 0 else (log_t, high)
         coupling = v.dot(
@@ -91,23 +93,24 @@ def _touching_normal(first: Matrix, second: Matrix, r: Vector, enough: float) ->
 
 @helper
 def _normal_with_gap(
-    first: Matrix, second: Matrix, r: Vector, gap: float, enough: float, normal: Vector
+    first: Matrix, second: Matrix, r: Vector, gap: float, enough: float, tolerance: float
 ) -> Vector:
-    """Improve a normal with `s > 0`. Each step `n ∥ (A/h_A + B/h_B + gap I/s)⁻¹ r` raises `s`."""
+    """The best normal if `|r| > gap`. Each step `n ∥ (A/h_A + B/h_B + gap I/s)⁻¹ r` raises `s`."""
+    normal = v.unit(r)
     scale = _scale(first, second, r, gap, normal)
     for _ in range(_MAX_GAP_STEPS):
         h_a = reach(first, normal)
         blend = _blend(first, second, h_a / reach(second, normal), h_a * gap / scale)
         normal = v.unit(v.solve_definite(blend, r))
         previous, scale = scale, _scale(first, second, r, gap, normal)
-        if scale >= enough or scale <= previous * (1 + _CONVERGED):
+        if scale >= enough or scale <= previous * (1 + tolerance):
             break
     return normal
 
 
 @helper
 def separating_normal(
-    first: Matrix, second: Matrix, r: Vector, gap: float, enough: float
+    first: Matrix, second: Matrix, r: Vector, gap: float, enough: float, tolerance: float
 ) -> Vector:
     """The unit normal that maximises `s`, or the first that is found with `s ≥ enough`.
 
@@ -117,6 +120,7 @@ def separating_normal(
         r: The vector from the first centre to the second.
         gap: The distance to keep.
         enough: The scale beyond which the caller has no interest.
+        tolerance: The relative change at which the search ends.
     """
     if v.norm(r) == 0:
         return 1.0, 0.0, 0.0
@@ -125,8 +129,8 @@ def separating_normal(
     if scale >= enough or scale <= 0:
         return normal
     if gap == 0:
-        return _touching_normal(first, second, r, enough)
-    return _normal_with_gap(first, second, r, gap, enough, normal)
+        return _touching_normal(first, second, r, enough, tolerance)
+    return _normal_with_gap(first, second, r, gap, enough, tolerance)
 
 
 @kernel
@@ -160,7 +164,7 @@ def separate_pairs(
         first = stretched(v.row(semi_axes, i), identity)
         second = stretched(v.row(semi_axes, j), turned)
         r = v.apply(frame, v.plus(v.row(centers, j), -1.0, v.row(centers, i)))
-        normal = separating_normal(first, second, r, gap, enough)
+        normal = separating_normal(first, second, r, gap, enough, _CONVERGED)
         out[k, 0] = v.dot(normal, r) - gap
         out[k, 1] = reach(first, normal)
         out[k, 2] = reach(second, normal)

@@ -47,10 +47,11 @@ def require_disjoint(inclusions: Inclusions) -> None:
     """
     pairs = _offending_pairs(inclusions, 0.0, _MAX_PAIRS_COUNTED)
     if len(pairs):
-        count = f"more than {_MAX_PAIRS_COUNTED:,}" if len(pairs) > _MAX_PAIRS_COUNTED else None
+        complete = len(pairs) <= _MAX_PAIRS_COUNTED
+        count = f"{len(pairs):,}" if complete else f"more than {_MAX_PAIRS_COUNTED:,}"
         raise ValueError(
             f"Inclusions {pairs[0, 0]} and {pairs[0, 1]} overlap (overlapping pairs: "
-            f"{count or f'{len(pairs):,}'}). shrink_overlaps(inclusions) shrinks the offenders "
+            f"{count}). shrink_overlaps(inclusions) shrinks the offenders "
             "just enough, and reports the volume lost."
         )
 
@@ -68,7 +69,7 @@ def shrink_overlaps(inclusions: Inclusions, *, gap: float = 0.0) -> Shrinkage:
     Raises:
         ValueError: Two centres coincide or are within `gap`, or millions of pairs overlap.
     """
-    gap = checked_gap(gap)
+    gap = checked_distance("gap", gap)
     pairs = _offending_pairs(inclusions, gap, _MAX_PAIRS_SHRUNK)
     _require_shrinkable(inclusions, pairs, gap)
     factors = np.ones(len(inclusions))
@@ -86,11 +87,11 @@ def shrink_overlaps(inclusions: Inclusions, *, gap: float = 0.0) -> Shrinkage:
     return Shrinkage(result, lost, fraction, np.flatnonzero(factors < 1))
 
 
-def checked_gap(gap: float) -> float:
-    """The least distance between surfaces as a float, or a ValueError."""
-    value = finite_array("gap", gap)
+def checked_distance(name: str, distance: float) -> float:
+    """A distance between surfaces as a float, or a ValueError that calls it `name`."""
+    value = finite_array(name, distance)
     if value.ndim or value < 0:
-        raise ValueError(f"gap is {gap}; pass one length that is zero or positive.")
+        raise ValueError(f"{name} is {distance}; pass one length that is zero or positive.")
     return float(value)
 
 
@@ -102,12 +103,12 @@ def _nearby_pairs(centers: Floats, radii: Floats) -> Iterator[Ints]:
     tree = KDTree(centers)
     with progress("Looking for overlaps", len(radii), "inclusion") as bar:
         for start in range(0, len(radii), _ROWS_AT_ONCE):
-            block = np.arange(start, min(start + _ROWS_AT_ONCE, len(radii)))
+            block = tree.indices[start : start + _ROWS_AT_ONCE]  # close together, for the cache
             counts = tree.query_ball_point(centers[block], 2 * radii[block], return_length=True)
-            batches = np.cumsum(counts) // _PAIRS_AT_ONCE
-            for rows in np.split(block, np.flatnonzero(np.diff(batches)) + 1):
+            cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _PAIRS_AT_ONCE)) + 1
+            for rows, lengths in zip(np.split(block, cuts), np.split(counts, cuts), strict=True):
                 found = tree.query_ball_point(centers[rows], 2 * radii[rows], return_sorted=False)
-                i = np.repeat(rows, counts[rows - start])
+                i = np.repeat(rows, lengths)
                 j = np.fromiter(itertools.chain.from_iterable(found), np.int64, len(i))
                 once = (radii[i] > radii[j]) | ((radii[i] == radii[j]) & (i < j))
                 i, j = i[once], j[once]

@@ -1,0 +1,1 @@
+"""Random microstructures. Imports neither DOLFINx nor MPI, though it can fill a mesh."""
