@@ -1,0 +1,123 @@
+"""A meshed body with its inclusions and its elements: all that does not depend on the supports."""
+
+import functools
+
+import dolfinx
+import numpy as np
+
+from dolfinx_eshelby.elements.cells import Cells
+from dolfinx_eshelby.micromechanics import ball
+from dolfinx_eshelby.micromechanics.inclusions import Inclusions
+from dolfinx_eshelby.micromechanics.material import Material, require_matrix, stiffness_of
+from dolfinx_eshelby.micromechanics.overlap import require_disjoint
+from dolfinx_eshelby.micromechanics.response import stiffnesses
+from dolfinx_eshelby.micromechanics.summation.plan import Field, require_tolerance
+from dolfinx_eshelby.problems.enrichment import enriched_stiffness
+from dolfinx_eshelby.problems.krylov import Options
+from dolfinx_eshelby.problems.loading import Background, Loading
+from dolfinx_eshelby.problems.location import Located, Locator
+from dolfinx_eshelby.problems.memory import require_memory
+from dolfinx_eshelby.problems.microstructure import Microstructure
+from dolfinx_eshelby.problems.placement import Placement
+from dolfinx_eshelby.problems.stiffness import Stiffness
+from dolfinx_eshelby.problems.validation import require_same_everywhere
+from dolfinx_eshelby.runtime.arrays import Floats
+from dolfinx_eshelby.runtime.collective import raising_together
+from dolfinx_eshelby.runtime.threads import serial_blas
+
+DEFAULT_DEGREE = 2
+
+
+def eigenstrain_degree_for(method: str, degree: int | None) -> int:
+    """Check a method and the degree asked for, and fill in the default."""
+    if method not in ("coupled", "chts"):
+        raise ValueError(f"method is {method!r}; pass 'coupled', or 'chts' for the paper's.")
+    if degree is None:
+        return DEFAULT_DEGREE if method == "coupled" else 0
+    ball.require_degree(degree)
+    if method == "chts" and degree:
+        raise ValueError("method='chts' has uniform eigenstrains; leave eigenstrain_degree out.")
+    return int(degree)
+
+
+class Body:
+    """The set-up that all solves on one mesh share. Collective.
+
+    The arguments are those of `CompositeProblem`.
+
+    Attributes:
+        inclusions: The user's, with those outside the body.
+        microstructure: Those in the body; None if there are none.
+        cases: For the paper's method, the fields of the six load cases; otherwise None.
+    """
+
+    def __init__(
+        self,
+        V: dolfinx.fem.FunctionSpace,
+        matrix: Material,
+        inclusions: Inclusions | None,
+        method: str,
+        eigenstrain_degree: int | None,
+        tolerance: float,
+        options: Options,
+    ) -> None:
+        comm = V.mesh.comm
+        with raising_together(comm):
+            require_matrix(matrix)
+            require_tolerance(tolerance)
+            degree = eigenstrain_degree_for(method, eigenstrain_degree)
+            self.inclusions = Inclusions([], [], matrix) if inclusions is None else inclusions
+            if not isinstance(self.inclusions, Inclusions):
+                raise ValueError(f"inclusions is a {type(inclusions).__name__}; pass Inclusions.")
+            require_disjoint(self.inclusions)
+        require_same_everywhere(comm, self.inclusions, matrix, method, degree, tolerance)
+        require_memory(V, self.inclusions, method, degree)
+        self.matrix, self.options, self.cells = matrix, options, Cells(V)
+        self.microstructure: Microstructure | None = None
+        self.cases: Field | None = None
+        with serial_blas():
+            if len(self.inclusions):
+                with dolfinx.common.Timer("Eshelby: placement"):
+                    placement = Placement(self.cells, self.locator, self.inclusions)
+                settings = degree, tolerance, method == "chts"
+                self.microstructure = Microstructure(comm, matrix, placement, *settings)
+                if method == "chts":
+                    self.cases = self.microstructure.load_cases(options)
+                    self.stiffness = enriched_stiffness(self.cells, matrix, placement, self.cases)
+                    return
+            self.stiffness = Stiffness(self.cells, [matrix])
+
+    @functools.cached_property
+    def locator(self) -> Locator:
+        """The search structure of the mesh. Collective at first."""
+        return Locator(self.cells.comm, self.cells.vertices)
+
+    @functools.cached_property
+    def _located_probes(self) -> Located:
+        assert self.microstructure is not None
+        return Located(self.locator, self.microstructure.probes.points)
+
+    def incident(self, displacement: Floats) -> Floats:
+        """The modes that the elements' strain causes in this rank's inclusions. Collective."""
+        assert self.microstructure is not None
+        probes, micro = self._located_probes, self.microstructure
+        with dolfinx.common.Timer("Eshelby: strain at the probes"):
+            amplitudes = self.stiffness.amplitudes(self.cells.with_ghosts(displacement))
+            values = self.stiffness.evaluate(amplitudes, probes.offsets, probes.points)
+            strain = probes.send_back(values[:, None, 3:])
+            return micro.response.amplitudes(micro.probes.moments(strain))
+
+    def imposed_eigenstrain(self, loading: Loading, background: Background) -> Floats:
+        """What the misfit and the background's strain ask of this rank's inclusions, each alone."""
+        assert self.microstructure is not None
+        micro = self.microstructure
+        placement, rows = micro.placement, micro.rows
+        # The strain is linear, so four points of each ball give its coefficients.
+        corners = np.vstack([np.zeros(3), np.eye(3)])
+        values = background.strain(placement.shapes.positions(rows, corners))
+        strain = np.linalg.solve(ball.basis(corners, 1), values)
+        if micro.degree == 0:
+            strain = micro.probes.moments(background.strain(micro.probes.points)[:, None])[:, 0]
+        stress = strain @ (stiffness_of(self.matrix) - stiffnesses(placement.inclusions, rows))
+        stress[:, 0] += loading.misfit.stress[placement.rows[rows]]
+        return micro.response.eigenstrain_for_stress(stress[:, None])

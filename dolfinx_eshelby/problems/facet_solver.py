@@ -1,0 +1,148 @@
+"""Solves for the facet displacements of a supported body."""
+
+from typing import Any
+
+from petsc4py import PETSc
+
+import dolfinx
+import numpy as np
+
+from dolfinx_eshelby.elements.cells import Cells
+from dolfinx_eshelby.problems.krylov import Options, require_convergence
+from dolfinx_eshelby.problems.multilevel import attach_rigid_motions, set_up_two_levels
+from dolfinx_eshelby.problems.supports import Supports
+from dolfinx_eshelby.runtime.arrays import Floats
+
+DIRECT_SIZE = 60_000
+_DIRECT_RTOL, _ITERATIVE_RTOL = 1e-9, 1e-6
+_DIRECT_RESIDUAL = 1e-4
+_MEND = "Check that every part of the mesh is supported, and check the petsc_options."
+
+
+class FacetSolver:
+    """Owns the matrix and its solver. Values have shape (owned nodes, 3). Collective.
+
+    Destroying them is collective and garbage collection is not, so petsc4py defers it. Each new
+    solver frees what earlier ones have left.
+
+    Args:
+        cells: The rank's cells.
+        matrix: The stiffness without conditions, which this takes over.
+        supports: The supports.
+        symmetric: Whether the matrix is.
+        options: The user's options.
+
+    Attributes:
+        rtol: The relative residual that a whole solve is to reach.
+        iterations: How many the solver has taken, in all.
+    """
+
+    def __init__(
+        self, cells: Cells, matrix: PETSc.Mat, supports: Supports, symmetric: bool, options: Options
+    ) -> None:
+        self._cells, self._matrix, self._options = cells, matrix, options
+        self.supports, self.iterations = supports, 0
+        PETSc.garbage_cleanup(cells.comm)
+        self._ksp = PETSc.KSP().create(cells.comm)
+        self._x, self._b = matrix.createVecs()
+        with dolfinx.common.Timer("Eshelby: solver set-up"):
+            self._constrain()
+            self._configure(symmetric)
+
+    def _constrain(self) -> None:
+        """Keep the prescribed rows and columns aside, and replace them by a diagonal."""
+        matrix, comm = self._matrix, self._cells.comm
+        start, stop = matrix.getOwnershipRange()
+        fixed = (start + np.flatnonzero(self.supports.fixed)).astype(PETSc.IntType)
+        some = PETSc.IS().createGeneral(fixed, comm=comm)
+        every = PETSc.IS().createStride(stop - start, start, 1, comm=comm)
+        self._rows = matrix.createSubMatrix(some, every)
+        self._columns = matrix.createSubMatrix(every, some)
+        self._fixed_values = self._columns.createVecRight()
+        diagonal = matrix.getDiagonal(self._x).array.copy()
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        matrix.zeroRowsColumns(some, 1.0)
+        diagonal[self.supports.anchors()] *= 2
+        self._x.array[:] = diagonal
+        matrix.setDiagonal(self._x)
+        some.destroy()
+        every.destroy()
+
+    def _configure(self, symmetric: bool) -> None:
+        ksp, matrix = self._ksp, self._matrix
+        if symmetric:
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+        ksp.setOperators(matrix)
+        ksp.setOptionsPrefix(self._options.prefix)
+        with self._options.applied() as database:
+            chosen, rtol = database.getString("pc_type", ""), database.getReal("ksp_rtol", 0.0)
+        direct = chosen in ("lu", "cholesky") if chosen else matrix.size[0] <= DIRECT_SIZE
+        self.rtol = rtol or (_DIRECT_RTOL if direct else _ITERATIVE_RTOL)
+        defaults: dict[str, Any] = {"ksp_type": "preonly"}
+        if direct:
+            defaults["pc_type"] = "cholesky" if symmetric else "lu"
+            defaults["pc_factor_mat_solver_type"] = "mumps"
+            defaults["mat_mumps_icntl_14"] = 60
+        else:
+            defaults["ksp_type"] = "cg" if symmetric else "gmres"
+            defaults |= {"ksp_norm_type": "unpreconditioned", "ksp_atol": 0.0, "ksp_max_it": 2000}
+            if not symmetric:
+                defaults["ksp_gmres_restart"] = 100
+            if chosen:
+                arms = self._cells.positions - self._cells.center
+                attach_rigid_motions(matrix, arms / self._cells.volume ** (1 / 3))
+            else:
+                defaults |= set_up_two_levels(ksp.pc, matrix, self._cells, symmetric)
+        self._defaults = defaults
+        with self._options.applied(defaults):
+            ksp.setFromOptions()
+            ksp.setUp()
+
+    def _apply(self, matrix: PETSc.Mat, x: PETSc.Vec, values: Floats, y: PETSc.Vec) -> Floats:
+        x.array[:] = values.ravel()
+        matrix.mult(x, y)
+        return y.array_r.copy()
+
+    def multiply(self, displacement: Floats) -> Floats:
+        """The constrained matrix times a displacement."""
+        return self._apply(self._matrix, self._x, displacement, self._b).reshape(-1, 3)
+
+    def reduced(self, forces: Floats, prescribed: Floats) -> Floats:
+        """The right-hand side for the free components, once the fixed ones take their values."""
+        fixed = self.supports.fixed
+        held = self._apply(self._columns, self._fixed_values, prescribed[fixed], self._b)
+        return np.where(fixed, 0.0, forces - held.reshape(-1, 3))
+
+    def reactions(self, displacement: Floats, forces: Floats) -> Floats:
+        """The forces with which the supports hold a displacement under nodal forces."""
+        out, fixed = np.zeros_like(forces), self.supports.fixed
+        out[fixed] = self._apply(self._rows, self._x, displacement, self._fixed_values) - forces[fixed]
+        return out
+
+    def solve(self, rhs: Floats, rtol: float | None = None) -> Floats:
+        """The free components, for a `reduced` right-hand side; zero in the fixed ones.
+
+        A looser `rtol` suits a preconditioner.
+
+        Raises:
+            RuntimeError: The solver failed.
+        """
+        self._b.array[:] = rhs.ravel()
+        size = self._b.norm(PETSc.NormType.INFINITY)
+        if size == 0:
+            return np.zeros_like(rhs)
+        self._b.scale(1 / size)
+        self._ksp.setTolerances(rtol=rtol or self.rtol)
+        with self._options.applied(self._defaults):
+            self._ksp.solve(self._b, self._x)
+        self.iterations += self._ksp.getIterationNumber()
+        require_convergence(self._ksp, "The linear solver", _MEND)
+        solution = size * self._x.array_r.reshape(-1, 3)
+        if rtol is None:  # PETSc reports success for one sweep of any preconditioner
+            misfit = self._cells.total([((self.multiply(solution) - rhs) ** 2).sum(), (rhs**2).sum()])
+            if not misfit[0] <= max(_DIRECT_RESIDUAL, 100 * self.rtol) ** 2 * misfit[1]:
+                residual = np.sqrt(misfit[0] / misfit[1])
+                raise RuntimeError(
+                    f"The linear solver did not converge: its relative residual is {residual:.1e}. {_MEND}"
+                )
+        return np.where(self.supports.fixed, 0.0, solution)

@@ -1,0 +1,112 @@
+"""PETSc's Krylov methods, with options that do not leak and failures that are not silent."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+
+from dolfinx_eshelby.runtime.arrays import Floats
+from dolfinx_eshelby.runtime.threads import progress
+
+_RESTART, _MAX_ITERATIONS = 100, 600
+
+
+class Options:
+    """PETSc options under a prefix, which are in the global database only while `applied`."""
+
+    def __init__(self, options: Mapping[str, Any] | None, prefix: str | None) -> None:
+        self.prefix = prefix or "dolfinx_eshelby_"
+        self._options = {name.lstrip("-"): value for name, value in (options or {}).items()}
+
+    @contextlib.contextmanager
+    def applied(self, defaults: Mapping[str, Any] | None = None) -> Iterator[PETSc.Options]:
+        """Insert the options, and those `defaults` that the command line has not set."""
+        database = PETSc.Options(self.prefix)
+        unset = {name: value for name, value in (defaults or {}).items() if name not in database}
+        options = unset | self._options
+        before = {name: database.getString(name) for name in options if name in database}
+        for name, value in options.items():
+            database[name] = value
+        try:
+            yield database
+        finally:
+            for name in options:
+                del database[name]
+            for name, value in before.items():
+                database[name] = value
+
+
+def require_convergence(ksp: PETSc.KSP, what: str, mend: str) -> None:
+    """Raise a RuntimeError, on all ranks, unless the last solve converged."""
+    reason = ksp.getConvergedReason()
+    if reason <= 0:
+        names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+        raise RuntimeError(
+            f"{what} did not converge: {names.get(reason, reason)} after "
+            f"{ksp.getIterationNumber()} iterations. {mend}"
+        )
+
+
+class _Shell:
+    """A function on a rank's part of a vector, as a PETSc matrix or preconditioner."""
+
+    def __init__(self, function: Callable[[Floats], Floats]) -> None:
+        self._function, self.error = function, None
+
+    def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        try:
+            y.array[:] = self._function(x.array_r)
+        except RuntimeError as error:  # through PETSc it would lose its message; NaN ends the solve
+            self.error = self.error or error
+            y.array[:] = np.nan
+
+    apply = mult
+
+
+def flexible_gmres(
+    comm: MPI.Comm,
+    operator: Callable[[Floats], Floats],
+    preconditioner: Callable[[Floats], Floats],
+    rhs: Floats,
+    rtol: float,
+    options: Options,
+) -> tuple[Floats, int]:
+    """Solve for the eigenstrains, and count the iterations. Options start with `coupling_`."""
+    scale = comm.allreduce(np.abs(rhs).max(initial=0.0), MPI.MAX)
+    if scale == 0:
+        return rhs, 0
+    shells = _Shell(operator), _Shell(preconditioner)
+    with contextlib.ExitStack() as stack:
+        matrix = PETSc.Mat().createPython([(len(rhs), None)] * 2, shells[0], comm=comm)
+        matrix.setUp()
+        x, b = matrix.createVecs()
+        ksp = PETSc.KSP().create(comm)
+        for owned in (matrix, x, b, ksp):
+            stack.callback(owned.destroy)
+        ksp.setOperators(matrix)
+        ksp.setType("fgmres")
+        ksp.setGMRESRestart(_RESTART)
+        ksp.setTolerances(rtol=rtol, atol=0.0, max_it=_MAX_ITERATIONS)
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(shells[1])
+        bar = stack.enter_context(progress("Eigenstrains"))
+        ksp.setMonitor(lambda *_: bar.update())
+        ksp.setOptionsPrefix(f"{options.prefix}coupling_")
+        with options.applied():
+            ksp.setFromOptions()
+        b.array[:] = rhs / scale
+        ksp.solve(b, x)
+        for shell in shells:
+            if shell.error:
+                raise shell.error
+        require_convergence(
+            ksp,
+            "The iteration on the eigenstrains",
+            "Open the narrowest gaps between inclusions, refine the mesh where the boundary cuts "
+            "voids, or raise the PETSc option coupling_ksp_max_it.",
+        )
+        return scale * x.array_r, ksp.getIterationNumber()

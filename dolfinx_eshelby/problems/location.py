@@ -1,0 +1,132 @@
+"""Finds the rank and the cell that hold a point, whatever the unit of length and the partition."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_eshelby.runtime.arrays import Floats, Ints, Mask, row_offsets
+from dolfinx_eshelby.runtime.jit import inline, kernel
+from dolfinx_eshelby.runtime.simd import as_array, scratch
+from dolfinx_eshelby.runtime.threads import parallel_for
+from dolfinx_eshelby.runtime.tree import Tree, build_tree, node_boxes
+
+# In barycentric coordinates: a point this far outside a cell is still in it.
+_MARGIN = 1e-9
+# A point that several cells hold goes to the one whose centre lies furthest in this direction.
+_DIRECTION = np.array([0.7548776662, 0.5698402910, 0.3247179572])
+
+
+@inline
+def _holds(cell: Floats, point: Floats) -> bool:
+    """`cell` (4, 3) is its first vertex, then the gradients of three barycentric coordinates."""
+    x, y, z, rest = point[0] - cell[0, 0], point[1] - cell[0, 1], point[2] - cell[0, 2], 1.0
+    for v in range(1, 4):
+        coordinate = cell[v, 0] * x + cell[v, 1] * y + cell[v, 2] * z
+        if coordinate < -_MARGIN:
+            return False
+        rest -= coordinate
+    return rest >= -_MARGIN
+
+
+@kernel
+def _search(
+    start: int, stop: int, tree: Tree, boxes: Floats, cells: Floats, scores: Floats, points: Floats, out: Ints
+) -> None:
+    """Write the cell with the best score that holds each point, or -1."""
+    stack = as_array(scratch(16), (128,))
+    for k in range(start, stop):
+        best, stack[0], depth = -1, 0, 1
+        while depth:
+            depth -= 1
+            node, outside = int(stack[depth]), False
+            for i in range(3):
+                outside |= (points[k, i] < boxes[node, 0, i]) | (points[k, i] > boxes[node, 1, i])
+            if outside:
+                continue
+            if tree.nodes[node, 2] >= 0:
+                stack[depth], stack[depth + 1] = tree.nodes[node, 2], tree.nodes[node, 2] + 1
+                depth += 2
+                continue
+            for cell in tree.order[tree.nodes[node, 0] : tree.nodes[node, 1]]:
+                if _holds(cells[cell], points[k]) and (best < 0 or scores[cell] > scores[best]):
+                    best = cell
+        out[k] = best
+
+
+class Locator:
+    """Searches a distributed mesh of tetrahedra. Collective.
+
+    Args:
+        comm: The mesh's communicator.
+        vertices: Those of this rank's own cells (cells, 4, 3).
+    """
+
+    def __init__(self, comm: MPI.Comm, vertices: Floats) -> None:
+        self.comm = comm
+        lower, upper, centers = vertices.min(axis=1), vertices.max(axis=1), vertices.mean(axis=1)
+        padding = 4 * _MARGIN * (upper - lower).max(axis=1, keepdims=True)
+        self._tree = build_tree(centers, 4)
+        self._boxes = node_boxes(self._tree, lower - padding, upper + padding)
+        gradients = np.linalg.inv(vertices[:, 1:] - vertices[:, :1]).swapaxes(1, 2)
+        self._cells = np.ascontiguousarray(np.concatenate([vertices[:, :1], gradients], axis=1))
+        self.scores = centers @ _DIRECTION
+        self.rank_boxes = np.array(comm.allgather(self._boxes[0]))
+
+    def own_cells(self, points: Floats) -> Ints:
+        """This rank's cell (n,) at each point, or -1. Not collective."""
+        out = np.empty(len(points), dtype=np.int64)
+        where = self._tree, self._boxes, self._cells, self.scores
+        parallel_for(_search, len(points), *where, np.array(points, order="C"), out)
+        return out
+
+    def contains(self, points: Floats) -> Mask:
+        """Which points, the same on every rank, lie in the body."""
+        inside = self.own_cells(points) >= 0
+        self.comm.Allreduce(MPI.IN_PLACE, inside, op=MPI.LOR)
+        return inside
+
+
+class Located:
+    """Each rank's points, sent to the ranks whose cells hold them. Collective.
+
+    Attributes:
+        points: All ranks' points (m, 3) in this rank's cells, sorted by cell.
+        cells: Their cells (m,).
+        offsets: Where each cell's points start.
+    """
+
+    def __init__(self, locator: Locator, points: Floats) -> None:
+        comm = self._comm = locator.comm
+        self._count = len(points)
+        asked = [np.flatnonzero(((points >= low) & (points <= high)).all(axis=1)) for low, high in locator.rank_boxes]
+        received = comm.alltoall([points[rows] for rows in asked])
+        cells = [locator.own_cells(part) for part in received]
+        scores = np.append(locator.scores, -np.inf)
+
+        best, owners = np.full(len(points), -np.inf), np.full(len(points), -1)
+        for rank, bids in enumerate(comm.alltoall([scores[part] for part in cells])):
+            better = bids > best[asked[rank]]
+            best[asked[rank][better]], owners[asked[rank][better]] = bids[better], rank
+        awarded = [owners[rows] == rank for rank, rows in enumerate(asked)]
+        self._rows = [rows[mask] for rows, mask in zip(asked, awarded, strict=True)]
+
+        won = comm.alltoall(awarded)
+        self._splits = np.cumsum([mask.sum() for mask in won])[:-1]
+        held = np.concatenate(cells)[np.concatenate(won)]
+        self._order = np.argsort(held, kind="stable")
+        self.cells = held[self._order]
+        self.points = np.concatenate(received)[np.concatenate(won)][self._order]
+        self.offsets = row_offsets(self.cells, len(locator.scores))
+
+    def send_back(self, values: Floats) -> Floats:
+        """Values (m, ...) at `points`, in the order in which this rank asked; NaN outside the body."""
+        unsorted = np.empty_like(values)
+        unsorted[self._order] = values
+        parts = np.split(unsorted, self._splits)
+        own, parts[self._comm.rank] = parts[self._comm.rank], unsorted[:0]
+        parts = self._comm.alltoall(parts)
+        parts[self._comm.rank] = own
+        out = np.full((self._count, *values.shape[1:]), np.nan)
+        for rows, part in zip(self._rows, parts, strict=True):
+            out[rows] = part
+        return out

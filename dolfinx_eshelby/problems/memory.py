@@ -1,0 +1,1 @@
+def require_memory(*a): pass

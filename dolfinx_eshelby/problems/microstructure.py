@@ -1,0 +1,101 @@
+"""The inclusions of a body, shared out among the ranks."""
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from dolfinx_eshelby.micromechanics import mandel, monomials
+from dolfinx_eshelby.micromechanics.interaction import Interaction, probe_exactness
+from dolfinx_eshelby.micromechanics.material import Material
+from dolfinx_eshelby.micromechanics.probes import Probes
+from dolfinx_eshelby.micromechanics.response import Response, num_modes
+from dolfinx_eshelby.micromechanics.summation.plan import Field, Summation
+from dolfinx_eshelby.problems.krylov import Options, flexible_gmres
+from dolfinx_eshelby.problems.placement import Placement
+from dolfinx_eshelby.runtime.arrays import Floats
+from dolfinx_eshelby.runtime.tree import build_tree
+
+# A cut inclusion has this many times the probes of a whole one, roughly.
+_CAP_COST = 4
+
+
+class Microstructure:
+    """Every rank knows all inclusions' fields, and finds the eigenstrains of a compact share.
+
+    Collective, as are the methods.
+
+    Args:
+        comm: The communicator.
+        matrix: The matrix's material.
+        placement: The inclusions.
+        degree: The degree of the eigenstrains.
+        tolerance: That of the summation.
+        collocate: Whether inclusions feel strain at their centres only, as in the paper.
+
+    Attributes:
+        rows: This rank's inclusions.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        matrix: Material,
+        placement: Placement,
+        degree: int,
+        tolerance: float,
+        collocate: bool,
+    ) -> None:
+        self.comm, self.placement, self.degree = comm, placement, degree
+        shapes = placement.shapes
+        with dolfinx.common.Timer("Eshelby: micromechanics set-up"):
+            caps = {} if collocate else placement.cap_rules(degree + 3)
+            self._order = build_tree(shapes.centers, 1).order
+            costs = np.cumsum(np.where(np.isin(self._order, list(caps)), _CAP_COST, 1))
+            owners = (costs - 1) * comm.size // costs[-1]
+            self.rows = self._order[owners == comm.rank]
+            self._counts = np.bincount(owners, minlength=comm.size)
+
+            self.summation = Summation(shapes, matrix.nu, degree, tolerance)
+            exactness = 0 if collocate else probe_exactness(degree)
+            self.probes = Probes(shapes, self.rows, degree, exactness, caps)
+            self.response = Response(matrix, placement.inclusions[self.rows], degree, self.probes.grams)
+            self._interaction = Interaction(self.summation, self.probes)
+
+    def gathered(self, own: Floats) -> Floats:
+        """Values (N, ...) for all inclusions, from each rank's values for its `rows`."""
+        stacked = np.empty((len(self._order), *own.shape[1:]))
+        self.comm.Allgatherv(np.ascontiguousarray(own), (stacked, self._counts * stacked[0].size))
+        out = np.empty_like(stacked)
+        out[self._order] = stacked
+        return out
+
+    def field(self, eigenstrain: Floats) -> Field:
+        """The field of all ranks' eigenstrains (len(rows), R, count, 6)."""
+        return Field(self.summation, self.gathered(eigenstrain))
+
+    def incident(self, field: Field) -> Floats:
+        """The modes (len(rows), R, modes) that a field causes in each inclusion, its own apart."""
+        with dolfinx.common.Timer("Eshelby: interaction"):
+            return self.response.amplitudes(self._interaction.moments(field))
+
+    def no_amplitudes(self, cases: int = 1) -> Floats:
+        """Zeros for the incident modes."""
+        return np.zeros((len(self.rows), cases, num_modes(self.degree)))
+
+    def self_compatible(self, incident: Floats, options: Options) -> Floats:
+        """The eigenstrains that answer some incident modes, and each other, in an infinite matrix."""
+
+        def operator(vector: Floats) -> Floats:
+            eigenstrain = self.response.eigenstrain(vector.reshape(incident.shape))
+            return vector - self.incident(self.field(eigenstrain)).ravel()
+
+        rtol = 1e-11 if self.summation.direct else 0.1 * self.summation.tolerance
+        solved, _ = flexible_gmres(self.comm, operator, np.copy, incident.ravel(), rtol, options)
+        return self.response.eigenstrain(solved.reshape(incident.shape))
+
+    def load_cases(self, options: Options) -> Field:
+        """The self-compatible fields of the six unit Mandel strains, far away."""
+        moments = np.zeros((len(self.rows), 6, monomials.count(self.degree), 6))
+        moments[:, :, 0] = np.eye(len(mandel.BASIS))
+        return self.field(self.self_compatible(self.response.amplitudes(moments), options))

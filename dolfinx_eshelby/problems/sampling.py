@@ -1,0 +1,102 @@
+"""Adds up the parts of a solved state at points of this rank's cells."""
+
+import functools
+
+import numpy as np
+
+from dolfinx_eshelby.elements import triangle
+from dolfinx_eshelby.micromechanics import mandel
+from dolfinx_eshelby.micromechanics.material import stiffness_of
+from dolfinx_eshelby.micromechanics.misfit import stress_of
+from dolfinx_eshelby.micromechanics.results import Sample
+from dolfinx_eshelby.micromechanics.summation.plan import Field, Targets
+from dolfinx_eshelby.problems.body import Body
+from dolfinx_eshelby.problems.enrichment import enrichment_of
+from dolfinx_eshelby.problems.equilibrium import State
+from dolfinx_eshelby.runtime.arrays import Floats, Ints, row_offsets
+from dolfinx_eshelby.runtime.threads import progress, serial_blas
+from dolfinx_eshelby.runtime.tree import build_tree
+
+_CHUNK = 1 << 18
+
+
+class Sampler:
+    """The fields of a state. Creating it is collective; using it is not."""
+
+    def __init__(self, body: Body, state: State) -> None:
+        self.body, self.state = body, state
+        self.facet_values = body.cells.with_ghosts(state.facets)[body.cells.nodes]
+        self._nodal = body.cells.with_ghosts(state.facets)
+
+    @functools.cached_property
+    def _amplitudes(self) -> Floats:
+        return self.body.stiffness.amplitudes(self._nodal)
+
+    def on_faces(self, points: Floats) -> Floats:
+        """The modes' displacement and strain (faces, n, 9) at barycentric points of every face."""
+        cells = self.body.cells
+        offsets, positions = 4 * len(points) * np.arange(len(cells) + 1), points @ cells.triangles
+        values = self.body.stiffness.evaluate(self._amplitudes, offsets, positions.reshape(-1, 3))
+        return values.reshape(len(positions), len(points), 9)
+
+    @functools.cached_property
+    def _rigid(self) -> tuple[Floats, Floats]:
+        """Each cell's translation and rotation: those that match the facets' mean displacements."""
+        cells = self.body.cells
+        points, weights = triangle.rule(2 * cells.degree + 1)
+        means = triangle.mass_matrix(cells.degree).sum(axis=0) @ self.facet_values
+        gaps = (means - weights @ self.on_faces(points)[:, :, :3]).reshape(-1, 4, 3)
+        if self.body.cases is not None:
+            shares = triangle.mass_matrix(2 * cells.degree).sum(axis=0)
+            fields = shares @ enrichment_of(self.body.stiffness)[0]
+            gaps -= np.einsum("cifk,ck->cfi", fields, self._amplitudes[:, -6:])
+        normals = (cells.normals * cells.areas[:, None]).reshape(-1, 4, 3)
+        return gaps.mean(axis=1), np.cross(normals, gaps).sum(axis=1) / (2 * cells.volumes[:, None])
+
+    def rigid_displacement(self, cells: Ints, points: Floats) -> Floats:
+        """The displacement (n, 3) that the modes leave open, at points in the cells given."""
+        translation, rotation = self._rigid
+        return translation[cells] + np.cross(rotation[cells], points - self.body.cells.centers[cells])
+
+    def _add_field(
+        self, field: Field, weights: Floats, points: Floats, values: Floats, eigenstrain: Floats
+    ) -> Ints:
+        """Add a field's load cases, with weights (n, R), and return the inclusion at each point."""
+        hosts = np.empty(len(points), dtype=np.int64)
+        tree = build_tree(points, _CHUNK)
+        with progress("Evaluating", len(points), "point") as bar:
+            for start, stop, _ in tree.nodes[tree.nodes[:, 2] < 0]:
+                rows = tree.order[start:stop]
+                cases, hosts[rows] = Targets(field.summation, points[rows]).sum(field)
+                values[rows] += np.einsum("nr,nrc->nc", weights[rows], cases)
+                rows = rows[hosts[rows] >= 0]
+                cases = field.eigenstrain_at(hosts[rows], points[rows])
+                eigenstrain[rows] += np.einsum("nr,nrc->nc", weights[rows], cases)
+                bar.update(stop - start)
+        return hosts
+
+    def at(self, cells: Ints, points: Floats) -> Sample:
+        """The fields at points (n, 3), sorted by their cells (n,). Hosts count as the user does."""
+        body, state, background = self.body, self.state, self.state.background
+        with serial_blas():
+            values = body.stiffness.evaluate(self._amplitudes, row_offsets(cells, len(body.cells)), points)
+            values[:, :3] += self.rigid_displacement(cells, points) + background.displacement(points)
+            values[:, 3:] += background.strain(points)
+            eigenstrain, hosts = np.zeros((len(points), 6)), np.full(len(points), -1)
+            if state.field is not None:
+                hosts = self._add_field(state.field, np.ones((len(points), 1)), points, values, eigenstrain)
+            if body.cases is not None:
+                hosts = self._add_field(body.cases, self._amplitudes[cells, -6:], points, values, eigenstrain)
+
+            elastic, strain = values[:, 3:], values[:, 3:] + eigenstrain
+            if body.microstructure is None:
+                laws = np.array([stiffness_of(material) for material in body.stiffness.materials])
+                stress = np.einsum("nij,nj->ni", laws[body.stiffness.material_index[cells]], elastic)
+            else:
+                hosts = np.append(body.microstructure.placement.rows, -1)[hosts]
+                misfit = state.loading.misfit.stress
+                if body.cases is None:
+                    stress = stress_of(body.matrix, body.inclusions, misfit, hosts, strain, elastic)
+                else:  # as published, even in a void
+                    stress = elastic @ stiffness_of(body.matrix)
+        return Sample(values[:, :3], strain + background.expansion * mandel.IDENTITY, stress, hosts)

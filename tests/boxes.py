@@ -1,0 +1,92 @@
+"""Meshes of boxes, and loads on their faces."""
+
+import itertools
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+import dolfinx_eshelby as esh
+
+UNIT = np.array([[0.0, 0, 0], [1, 1, 1]])
+FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
+ROLLERS = [{"face": face, "component": i, "value": 0.0} for i, face in enumerate(FACES[::2])]
+CLAMP = [{"face": "x-", "component": i, "value": 0.0} for i in range(3)]
+PULL = [{"face": "x+", "value": [1, 0, 0]}]
+
+
+def from_arrays(points, cells, comm=MPI.COMM_WORLD, partitioner=None):
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,)))
+    keep = slice(None) if comm.rank == 0 else slice(0)
+    cells, points = np.array(cells, dtype=np.int64)[keep], np.array(points, dtype=float)[keep]
+    return dolfinx.mesh.create_mesh(comm, cells, domain, points, partitioner=partitioner)
+
+
+def star_arrays(box, counts):
+    """Cubes, each cut into 24 tetrahedra about its centre and its faces' centres."""
+    counts, ring = np.broadcast_to(counts, 3), [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    star = [
+        [np.zeros(3), *(np.roll([side, *across], axis) for across in ((0, 0), ring[k - 1], ring[k]))]
+        for axis, side, k in itertools.product(range(3), (-1, 1), range(4))
+    ]
+    centers = 2 * np.indices(counts).reshape(3, -1).T + 1
+    corners = (centers[:, None, None] + np.array(star)).reshape(-1, 3)
+    points, cells = np.unique(corners, axis=0, return_inverse=True)
+    return box[0] + points / (2 * counts) * (box[1] - box[0]), cells.reshape(-1, 4)
+
+
+def star_mesh(box, counts, comm=MPI.COMM_WORLD):
+    return from_arrays(*star_arrays(box, counts), comm)
+
+
+def box_mesh(box, counts, comm=MPI.COMM_WORLD, **options):
+    return dolfinx.mesh.create_box(comm, box, np.broadcast_to(counts, 3).tolist(), **options)
+
+
+def distorted_mesh(counts, comm=MPI.COMM_WORLD):
+    """The unit cube, with its vertices moved at random within the faces and edges they lie on."""
+    points, cells = star_arrays(UNIT, counts)
+    rng = np.random.default_rng(5)
+    points += rng.uniform(-0.12, 0.12, points.shape) / counts * ((points > 0) & (points < 1))
+    return from_arrays(points, rng.permuted(cells, axis=1), comm)
+
+
+def face_tags(mesh, box):
+    """Tags 0 to 5 on the faces, in the order of `FACES`."""
+    size, found = np.ptp(box), []
+    for axis, side in itertools.product(range(3), range(2)):
+        on_face = lambda x, axis=axis, side=side: abs(x[axis] - box[side, axis]) < 1e-9 * size  # noqa: E731
+        found.append(dolfinx.mesh.locate_entities_boundary(mesh, 2, on_face))
+    facets, values = np.concatenate(found), np.repeat(range(6), [len(part) for part in found])
+    order = np.argsort(facets)
+    return dolfinx.mesh.meshtags(mesh, 2, facets[order], values[order].astype(np.int32))
+
+
+def conditions(V, box, fixed, tractions):
+    """The form and the Dirichlet conditions of faces stated as in the reference data."""
+    tags, bcs, L = face_tags(V.mesh, box), [], None
+    for each in fixed:
+        space = V.sub(each["component"])
+        dofs = dolfinx.fem.locate_dofs_topological(space, 2, tags.find(FACES.index(each["face"])))
+        bcs.append(dolfinx.fem.dirichletbc(float(each["value"]), dofs, space))
+    if tractions:
+        values = np.zeros((6, 3))
+        for each in tractions:
+            values[FACES.index(each["face"])] = each["value"]
+        ds, v = ufl.Measure("ds", V.mesh, subdomain_data=tags), ufl.TestFunction(V)
+        L = sum(ufl.inner(dolfinx.fem.Constant(V.mesh, t), v) * ds(k) for k, t in enumerate(values))
+    return L, bcs
+
+
+def problem(mesh, degree, matrix, inclusions, box=UNIT, fixed=ROLLERS, tractions=PULL, **options):
+    V = esh.facet_space(mesh, degree)
+    L, bcs = conditions(V, box, fixed, tractions)
+    return esh.CompositeProblem(V, L, matrix, inclusions, bcs=bcs, **options)
+
+
+def case_problem(case, mesh, degree, **options):
+    loads = case.box, case.fixed, case.tractions
+    return problem(mesh, degree, case.matrix, case.inclusions, *loads, **options)
