@@ -4,20 +4,38 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from dolfinx_eshelby.environment import require_dolfinx as _require_dolfinx
+from dolfinx_eshelby.io.particles import read_inclusions, write_inclusions
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.infinite_medium import InfiniteMedium
 from dolfinx_eshelby.micromechanics.material import AnisotropicMaterial, Material
+from dolfinx_eshelby.micromechanics.overlap import shrink_overlaps
+from dolfinx_eshelby.packing.generator import random_inclusions
 
 if TYPE_CHECKING:
     from dolfinx_eshelby.elements.space import facet_space
+    from dolfinx_eshelby.io.paraview import write_paraview
+    from dolfinx_eshelby.io.pictures import plot_3d, plot_slice
+    from dolfinx_eshelby.meshing import mesh_inclusions
+    from dolfinx_eshelby.problems.adaptive import solve_adaptive
+    from dolfinx_eshelby.problems.apparent import apparent_stiffness
     from dolfinx_eshelby.problems.composite import CompositeProblem
-    from dolfinx_eshelby.problems.solution import Solution
+    from dolfinx_eshelby.problems.partition_of_unity import PartitionOfUnityProblem
+    from dolfinx_eshelby.problems.resolved import ResolvedProblem
+    from dolfinx_eshelby.results.solution import Solution
 
 # These load on first use, so that the rest works where DOLFINx is not installed.
 _NEED_DOLFINX = {
     "CompositeProblem": "problems.composite",
-    "Solution": "problems.solution",
+    "PartitionOfUnityProblem": "problems.partition_of_unity",
+    "ResolvedProblem": "problems.resolved",
+    "Solution": "results.solution",
+    "apparent_stiffness": "problems.apparent",
     "facet_space": "elements.space",
+    "mesh_inclusions": "meshing",
+    "plot_3d": "io.pictures",
+    "plot_slice": "io.pictures",
+    "solve_adaptive": "problems.adaptive",
+    "write_paraview": "io.paraview",
 }
 
 __all__ = [
@@ -26,8 +44,20 @@ __all__ = [
     "Inclusions",
     "InfiniteMedium",
     "Material",
+    "PartitionOfUnityProblem",
+    "ResolvedProblem",
     "Solution",
+    "apparent_stiffness",
     "facet_space",
+    "mesh_inclusions",
+    "plot_3d",
+    "plot_slice",
+    "random_inclusions",
+    "read_inclusions",
+    "shrink_overlaps",
+    "solve_adaptive",
+    "write_inclusions",
+    "write_paraview",
 ]
 
 

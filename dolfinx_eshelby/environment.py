@@ -22,7 +22,9 @@ def require_dolfinx() -> None:
 
         import dolfinx
     except (ImportError, RuntimeError) as error:
-        raise ImportError(f"This needs DOLFINx {_SERIES} with PETSc ({error}). {_INSTALL}") from error
+        raise ImportError(
+            f"This needs DOLFINx {_SERIES} with PETSc ({error}). {_INSTALL}"
+        ) from error
     if not f"{dolfinx.__version__}.".startswith(f"{_SERIES}."):
         raise ImportError(f"This needs DOLFINx {_SERIES}, not {dolfinx.__version__}. {_INSTALL}")
     if np.dtype(PETSc.ScalarType) != np.float64:

@@ -29,7 +29,10 @@ def star_arrays(box, counts):
     """Cubes, each cut into 24 tetrahedra about its centre and its faces' centres."""
     counts, ring = np.broadcast_to(counts, 3), [(-1, -1), (1, -1), (1, 1), (-1, 1)]
     star = [
-        [np.zeros(3), *(np.roll([side, *across], axis) for across in ((0, 0), ring[k - 1], ring[k]))]
+        [
+            np.zeros(3),
+            *(np.roll([side, *across], axis) for across in ((0, 0), ring[k - 1], ring[k])),
+        ]
         for axis, side, k in itertools.product(range(3), (-1, 1), range(4))
     ]
     centers = 2 * np.indices(counts).reshape(3, -1).T + 1

@@ -1,11 +1,14 @@
 """A rank's own cells as plain arrays, and the exchange of nodal values between ranks."""
 
+import functools
+
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 
 from dolfinx_eshelby.elements import triangle
+from dolfinx_eshelby.elements.location import Locator
 from dolfinx_eshelby.elements.space import facet_degree
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 from dolfinx_eshelby.runtime.collective import raising_together
@@ -77,6 +80,11 @@ class Cells:
     def exterior(self) -> Ints:
         """The faces on the body's boundary."""
         return np.flatnonzero(self.sharing == 1)
+
+    @functools.cached_property
+    def locator(self) -> Locator:
+        """The search structure of the mesh. Collective at first."""
+        return Locator(self.comm, self.vertices)
 
     def total(self, values: Floats | float) -> Floats:
         """The sum over the ranks. Collective."""

@@ -88,7 +88,9 @@ def _unpack(constants: Any) -> Tables:
         as_array(rule, (points, 4)),
         as_array(tail(rule, 4 * points), (points, nodes)),
         as_array(tail(rule, (4 + nodes) * points), (points, rich_nodes)),
-        as_array(tail(rule, (4 + nodes + rich_nodes) * points), (int(constants[5]), int(constants[6]))),
+        as_array(
+            tail(rule, (4 + nodes + rich_nodes) * points), (int(constants[5]), int(constants[6]))
+        ),
     )
 
 
@@ -131,8 +133,14 @@ def _tabulate(
     """Write the modes' displacements and weighted tractions (modes, 3, blocks)."""
     powers = scratch(first(degree + 1))
     for block in range(blocks):
-        fill_monomials(points[block], points[blocks + block], points[2 * blocks + block], degree, powers)
-        nx, ny, nz = points[3 * blocks + block], points[4 * blocks + block], points[5 * blocks + block]
+        fill_monomials(
+            points[block], points[blocks + block], points[2 * blocks + block], degree, powers
+        )
+        nx, ny, nz = (
+            points[3 * blocks + block],
+            points[4 * blocks + block],
+            points[5 * blocks + block],
+        )
         row, coefficient = block, tail(pointer(table), HEADER)
         for d in range(1, degree + 1):
             lower, middle, upper = first(d - 1), first(d), first(d + 1)
@@ -166,7 +174,9 @@ def _test_with(tractions: Floats, basis: Floats, out: Floats) -> None:
     points, nodes = basis.shape
     for face in range(4):
         on_face = tractions[:, face * points : (face + 1) * points]
-        blas.product(1.0, on_face, False, basis, False, 0.0, out[:, face * nodes : (face + 1) * nodes])
+        blas.product(
+            1.0, on_face, False, basis, False, 0.0, out[:, face * nodes : (face + 1) * nodes]
+        )
 
 
 @helper
@@ -212,18 +222,31 @@ def _mean_strain(coupling: Floats, rich: Floats, volume: float, out: Floats) -> 
 
 
 @helper
-def _condense(tables: Tables, vertices: Any, data: Any, stiffness: Floats, recovery: Floats) -> None:
+def _condense(
+    tables: Tables, vertices: Any, data: Any, stiffness: Floats, recovery: Floats
+) -> None:
     """Add the stiffness (dofs, dofs) or, if that is empty, write the recovery (modes + 6, dofs).
 
     The recovery takes the cell's degrees of freedom to the amplitudes and the mean strain.
     Inside this function, degrees of freedom are ordered by component first.
     """
-    modes, (points, nodes), rich_nodes = tables.modes, tables.basis.shape, tables.rich_basis.shape[1]
-    table, dofs, blocks = tables.materials[int(data[MATERIAL])], 12 * nodes, (4 * points + 7) // WIDTH
+    modes, (points, nodes), rich_nodes = (
+        tables.modes,
+        tables.basis.shape,
+        tables.rich_basis.shape[1],
+    )
+    table, dofs, blocks = (
+        tables.materials[int(data[MATERIAL])],
+        12 * nodes,
+        (4 * points + 7) // WIDTH,
+    )
     boundary, u, t = scratch(6 * blocks), scratch(3 * modes * blocks), scratch(3 * modes * blocks)
     size, volume = _boundary_points(vertices, tables.rule, as_array(boundary, (6, WIDTH * blocks)))
     _tabulate(table, tables.degree, boundary, blocks, u, t)
-    lower, flat = as_array(scratch(modes * modes // WIDTH + 1), (modes, modes)), (modes, 24 * blocks)
+    lower, flat = (
+        as_array(scratch(modes * modes // WIDTH + 1), (modes, modes)),
+        (modes, 24 * blocks),
+    )
     _factorise(as_array(t, flat), as_array(u, flat), lower)
 
     # The displacements have served, and their room takes Aᵀ.
@@ -279,7 +302,13 @@ def _condense(tables: Tables, vertices: Any, data: Any, stiffness: Floats, recov
 
 
 def _tabulate_tensor(
-    tensor: Any, data: Any, constants: Any, vertices: Any, entity: Any, permutation: Any, custom: Any
+    tensor: Any,
+    data: Any,
+    constants: Any,
+    vertices: Any,
+    entity: Any,
+    permutation: Any,
+    custom: Any,
 ) -> None:
     """The UFCx cell kernel."""
     tables = _unpack(constants)

@@ -77,13 +77,21 @@ def _place(x: Floats, rule: LaneArray, blocks: int, points: LaneArray) -> None:
     for block in range(blocks):
         s, t = rule[block], rule[_CAPACITY + block]
         for i in range(3):
-            points[POINT_SIZE * block + i] = x[0, i] + s * (x[1, i] - x[0, i]) + t * (x[2, i] - x[0, i])
+            points[POINT_SIZE * block + i] = (
+                x[0, i] + s * (x[1, i] - x[0, i]) + t * (x[2, i] - x[0, i])
+            )
         points[POINT_SIZE * block + 3] = -1.0
 
 
 @inline
 def _add_products(
-    weighted: LaneArray, stride: int, count: int, fields: LaneArray, step: int, blocks: int, sums: LaneArray
+    weighted: LaneArray,
+    stride: int,
+    count: int,
+    fields: LaneArray,
+    step: int,
+    blocks: int,
+    sums: LaneArray,
 ) -> None:
     """Add, over some blocks, three fields times each of `count` weighted polynomials to (count, 3)."""
     for a in range(count):
@@ -117,7 +125,9 @@ def _accumulate(
         s, t, weight = rule[block], rule[_CAPACITY + block], rule[2 * _CAPACITY + block]
         fill_monomials(1.0 - s - t, s, t, degrees[0], powers)
         for a in range(size):
-            weighted[size * block + a] = weight * powers[high + a if a < num_high else low + a - num_high]
+            weighted[size * block + a] = (
+                weight * powers[high + a if a < num_high else low + a - num_high]
+            )
         for case in range(cases):
             e = tail(values, step * block + VALUE_SIZE * case + 3)
             mean = lame[0] * (e[0] + e[1] + e[2])
@@ -127,7 +137,15 @@ def _accumulate(
     for case in range(cases):
         u, out = tail(values, VALUE_SIZE * case), tail(sums, 3 * size * case)
         _add_products(weighted, size, num_high, u, step, blocks, out)
-        _add_products(tail(weighted, num_high), size, num_low, tail(u, 3), step, blocks, tail(out, 3 * num_high))
+        _add_products(
+            tail(weighted, num_high),
+            size,
+            num_low,
+            tail(u, 3),
+            step,
+            blocks,
+            tail(out, 3 * num_high),
+        )
 
 
 @kernel
@@ -164,7 +182,9 @@ def _integrate(
         clear_values(blocks, cases, values, hosts)
         for q in range(summed.shape[1]):
             for c in range(summed.shape[2]):
-                floats(values)[(q // WIDTH * summed.shape[2] + c) * WIDTH + q % WIDTH] = -summed[facet, q, c]
+                floats(values)[(q // WIDTH * summed.shape[2] + c) * WIDTH + q % WIDTH] = -summed[
+                    facet, q, c
+                ]
         for pair in close:
             add_field(sources, facets.rows[pair], True, points, blocks, values, hosts)
         _accumulate(rule, blocks, values, cases, normal, facets.lame, degrees, sums)
@@ -220,7 +240,9 @@ class FacetMoments:
         tolerance = max(summation.tolerance, _SMALLEST_TOLERANCE)
         self._book = rule_book(degrees[0], summation.degree, tolerance)
         base = _BASE[0] + degrees[0]
-        facets, rows, found = close_pairs(triangles, self._shapes, self._book, base + 1 - degrees[0])
+        facets, rows, found = close_pairs(
+            triangles, self._shapes, self._book, base + 1 - degrees[0]
+        )
         close = found[:, 1] > base
         pairs = row_offsets(facets[close], len(triangles)), rows[close], found[close, 1]
         lame = stiffness_of(matrix)[0, 1], matrix.shear_modulus
@@ -241,4 +263,6 @@ class FacetMoments:
         parallel_for(_integrate, count, *where, field.sources, summed, means)
         means = means.reshape(shape)
         project = np.linalg.solve(triangle.mass_matrix(high), triangle.lagrange_in_products(high).T)
-        return project @ means[:, :, :split], triangle.lagrange_in_products(low).T @ means[:, :, split:]
+        return project @ means[:, :, :split], triangle.lagrange_in_products(low).T @ means[
+            :, :, split:
+        ]

@@ -337,13 +337,17 @@ def _polar_rule(y: Corners, roundness: float, book: RuleBook, out: Floats) -> in
                     continue
                 for k in range(len(gauss)):
                     weight = width * gauss[k, 1] / section.area
-                    count = _ray_rule(section, begin + width * gauss[k, 0], weight, gauss, out, count)
+                    count = _ray_rule(
+                        section, begin + width * gauss[k, 0], weight, gauss, out, count
+                    )
             begin, depth = ends[depth - 1], depth - 1
     return count
 
 
 @helper
-def pair_rule(shapes: Shapes, j: int, x: Corners, exactness: float, book: RuleBook, out: Floats) -> int:
+def pair_rule(
+    shapes: Shapes, j: int, x: Corners, exactness: float, book: RuleBook, out: Floats
+) -> int:
     """Write the rule for a pair that `classify_pairs` has seen, and return its length.
 
     A rule that outgrows `out`, as beside a long fibre, is written again to a looser tolerance.
@@ -356,4 +360,6 @@ def pair_rule(shapes: Shapes, j: int, x: Corners, exactness: float, book: RuleBo
         if count <= out.shape[1] or book.tolerance > 1e6:
             return min(count, out.shape[1])
         looser = 10.0 * book.tolerance
-        book = RuleBook(book.degree, book.field_degree, looser, book.starts, book.points, book.gauss)
+        book = RuleBook(
+            book.degree, book.field_degree, looser, book.starts, book.points, book.gauss
+        )

@@ -77,7 +77,9 @@ def require_affine_tetrahedra(mesh: dolfinx.mesh.Mesh) -> None:
     if mesh.topology.dim != 3 or mesh.geometry.dim != 3:
         raise ValueError(f"The mesh is {mesh.topology.dim}D; pass a 3D mesh of tetrahedra.")
     if mesh.topology.cell_type != dolfinx.mesh.CellType.tetrahedron:
-        raise ValueError(f"The mesh has {mesh.topology.cell_type.name} cells; mesh with tetrahedra.")
+        raise ValueError(
+            f"The mesh has {mesh.topology.cell_type.name} cells; mesh with tetrahedra."
+        )
     if mesh.ufl_domain().ufl_coordinate_element().embedded_superdegree != 1:
         raise ValueError("The mesh is curved; pass affine tetrahedra, with geometry of degree 1.")
     if mesh.geometry.x.dtype != np.float64:

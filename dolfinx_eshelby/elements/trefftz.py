@@ -37,7 +37,9 @@ def modes_of_degree(degree: int) -> int:
 
 def _homogeneous_modes(degree: int, stiffness: Floats) -> Floats:
     """The rows of the table for one degree."""
-    older, old, new = (slice(monomials.count(d - 1), monomials.count(d)) for d in range(degree - 2, degree + 1))
+    older, old, new = (
+        slice(monomials.count(d - 1), monomials.count(d)) for d in range(degree - 2, degree + 1)
+    )
     derive = monomials.derivative_matrices(degree)
     gradient = np.einsum("cij,jbm->bcmi", mandel.BASIS, derive[:, old, new])
     gradient = gradient.reshape(*gradient.shape[:2], -1)

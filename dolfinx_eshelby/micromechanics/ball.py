@@ -58,7 +58,10 @@ def ball_rule(exactness: int) -> Rule:
 def _ferrers_densities(degree: int) -> Floats:
     """Row α holds the monomial coefficients of `∂^α (1 - |y|²)^|α|`."""
     size = monomials.count(degree)
-    times, derive = monomials.product_matrices(2 * degree), monomials.derivative_matrices(2 * degree)
+    times, derive = (
+        monomials.product_matrices(2 * degree),
+        monomials.derivative_matrices(2 * degree),
+    )
     bubble = np.eye(len(times[0])) - (times @ times).sum(axis=0)
     rows = []
     for alpha in monomials.exponents(degree):

@@ -55,9 +55,13 @@ def _gradients(degree: int) -> tuple[Floats, Floats]:
     """
     count = monomials.count(degree)
     to_basis = np.linalg.inv(ball.basis_in_monomials(degree)).T
-    derive, times = (f(degree + 1) for f in (monomials.derivative_matrices, monomials.product_matrices))
+    derive, times = (
+        f(degree + 1) for f in (monomials.derivative_matrices, monomials.product_matrices)
+    )
     gradient = np.einsum("cij,jbm->bcmi", mandel.BASIS, to_basis @ derive[:, :count])
-    bubbles = (np.eye(len(times[0])) - (times @ times).sum(axis=0))[:, : monomials.count(degree - 1)]
+    bubbles = (np.eye(len(times[0])) - (times @ times).sum(axis=0))[
+        :, : monomials.count(degree - 1)
+    ]
     vanishing = np.einsum("bcmi,mn->bcni", gradient, bubbles)
     spanning = np.linalg.svd(gradient.reshape(6 * count, -1))[0][:, : 3 * len(times[0]) - 6]
     return spanning, vanishing.reshape(6 * count, 3 * bubbles.shape[1])

@@ -113,7 +113,9 @@ def _add_from_derivatives(
     u = mura.displacement(degree, record, phi, psi)
     _add_displacement([turned(u, i) for i in range(3)], shape, kept, out)
     xx, yy, zz, yz, xz, xy = mura.strain(degree, record, phi, psi)
-    half = [[turned(row, i) for row in ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))] for i in range(3)]
+    half = [
+        [turned(row, i) for row in ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))] for i in range(3)
+    ]
     _add_strain([turned(half[i], j) for i, j in mura.PAIRS], kept, out)
 
 
@@ -156,7 +158,9 @@ def _add_uniform_sphere(
     w = [c * x[i] + d * v[i] for i in range(3)]
     _add_displacement([a * x[i] + b * v[i] for i in range(3)], shape, 1.0, out)
     for k, (i, j) in enumerate(mura.PAIRS):
-        pair = a + (2.0 * x[i]) * w[i] if i == j else (ROOT_2 * x[i]) * w[j] + (ROOT_2 * x[j]) * w[i]
+        pair = (
+            a + (2.0 * x[i]) * w[i] if i == j else (ROOT_2 * x[i]) * w[j] + (ROOT_2 * x[j]) * w[i]
+        )
         out[3 + k] += pair + (b - inside) * t[k]
 
 
@@ -204,7 +208,9 @@ def field_kernel(degree: int) -> Any:
                 if with_displacement:
                     _add_outside_sphere(degree, True, (x, y, z), inverse, kept, shape, records, out)
                 else:
-                    _add_outside_sphere(degree, False, (x, y, z), inverse, kept, shape, records, out)
+                    _add_outside_sphere(
+                        degree, False, (x, y, z), inverse, kept, shape, records, out
+                    )
                 continue
 
             root = confocal.confocal_parameter(xx, yy, zz, bb, cc)

@@ -109,7 +109,9 @@ class InfiniteMedium:
 
         def apply(vector: Floats) -> Floats:
             bar.update()
-            field = Field(self._summation, self._response.eigenstrain(vector.reshape(incident.shape)))
+            field = Field(
+                self._summation, self._response.eigenstrain(vector.reshape(incident.shape))
+            )
             return vector - self._response.amplitudes(self._interaction.moments(field)).ravel()
 
         rtol = 1e-12 if self._summation.direct else 1e-2 * self._summation.tolerance
@@ -141,7 +143,9 @@ class InfiniteSolution(PointFields):
         elastic = self._remote + values[:, 0, 3:]
         strain, inside = elastic.copy(), hosts >= 0
         strain[inside] += self._field.eigenstrain_at(hosts[inside], points[inside])[:, 0]
-        stress = stress_of(self._matrix, self._inclusions, self._misfit.stress, hosts, strain, elastic)
+        stress = stress_of(
+            self._matrix, self._inclusions, self._misfit.stress, hosts, strain, elastic
+        )
         expansion = self._misfit.expansion * mandel.IDENTITY
         displacement = values[:, 0, :3] + points @ mandel.to_tensor(self._remote + expansion)
         return Sample(displacement, strain + expansion, stress, hosts)

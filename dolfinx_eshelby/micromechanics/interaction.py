@@ -102,11 +102,18 @@ class Interaction:
             base = ball.ball_rule(probes.exactness)
             for level in np.unique(levels):
                 fine = ball.ball_rule(probes.exactness + _REFINEMENTS[level])
-                rule = ball.Rule(*map(np.concatenate, zip(fine, (base.points, -base.weights), strict=True)))
+                rule = ball.Rule(
+                    *map(np.concatenate, zip(fine, (base.points, -base.weights), strict=True))
+                )
                 table = np.hstack([rule.points, ball.projector(rule, summation.degree)])
                 chosen = levels == level
                 targets, starts = np.unique(places[chosen], return_index=True)
-                pairs = targets, probes.rows[targets], np.append(starts, chosen.sum()), sources[chosen]
+                pairs = (
+                    targets,
+                    probes.rows[targets],
+                    np.append(starts, chosen.sum()),
+                    sources[chosen],
+                )
                 self._corrections.append((pairs, to_blocks(table, fill=0.0)))
 
     def _close_pairs(self, summation: Summation) -> tuple[Ints, Ints, Ints]:
@@ -123,7 +130,9 @@ class Interaction:
         )
         found, sources = found[rows[found] != sources], sources[rows[found] != sources]
         orders = np.empty(len(found))
-        _orders_needed(shapes, rows[found], sources, ball.sphere_rule(7).points.copy(), tolerance, orders)
+        _orders_needed(
+            shapes, rows[found], sources, ball.sphere_rule(7).points.copy(), tolerance, orders
+        )
         close = orders > resolved
         levels = np.searchsorted(_REFINEMENTS[:-1], orders[close] - resolved)
         return probes.whole[found[close]], sources[close], levels

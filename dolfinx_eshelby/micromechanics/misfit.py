@@ -48,7 +48,8 @@ class Misfit:
         if warming.ndim:
             raise ValueError("temperature_change must be one number: the change is uniform.")
         self.expansion = float(matrix.alpha * warming)
-        self.stress = np.outer(_per_inclusion("pressure", pressure, count, ()), mandel.IDENTITY)
+        self._pressure = np.outer(_per_inclusion("pressure", pressure, count, ()), mandel.IDENTITY)
+        self.stress, self._strain = self._pressure.copy(), np.zeros((count, 6))
         if eigenstrain is None and warming == 0:
             return
         own = np.array([expansion_of(phase) for phase in inclusions.phases]).reshape(-1, 6, 1)
@@ -61,7 +62,13 @@ class Misfit:
             if tensors.any() and not stiffness[tensors.any(axis=(1, 2))].any():
                 raise ValueError("An eigenstrain in a void does nothing; load it with `pressure`.")
             strain += mandel.to_vector(tensors)
+        self._strain = strain
         self.stress += (stiffness @ strain[..., None])[..., 0]
+
+    def work_density(self, rows: Ints, strain: Floats, stress: Floats) -> Floats:
+        """Twice the stored energy density less `σ:ε`, for Mandel fields (n, 6) in some inclusions."""
+        pressure, free = self._pressure[rows], self._strain[rows]
+        return (pressure * (strain - free) - stress * free).sum(axis=1)
 
 
 def stress_of(

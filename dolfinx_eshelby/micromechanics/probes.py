@@ -51,7 +51,11 @@ class Probes:
 
         self._count = count = monomials.count(degree)
         moments = (count * self.members[:, None] + np.arange(count)).ravel()
-        entries = np.concatenate(projectors).ravel(), moments, np.arange(len(moments) + 1, step=count)
+        entries = (
+            np.concatenate(projectors).ravel(),
+            moments,
+            np.arange(len(moments) + 1, step=count),
+        )
         self._projector = sparse.csc_array(entries, shape=(count * len(rows), len(self.points)))
 
     def moments(self, strain: Floats) -> Floats:

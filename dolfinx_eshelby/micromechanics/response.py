@@ -87,6 +87,7 @@ class Response:
         self._fit = np.empty((len(samples), size, modes))
         self._answer = np.empty((len(samples), modes, size))
         self._compliance = np.empty((len(samples), min(size, 24), size))
+        self._energy = np.empty((len(samples), 6, 6))
         turn = self._to_local[samples, 0]
         local = turn.swapaxes(1, 2) @ stiffnesses(inclusions, samples) @ turn
 
@@ -108,14 +109,21 @@ class Response:
         strains = _each_polynomial(np.linalg.inv(root), modes)
 
         identity = np.eye(6 * self._count)
-        block = _each_polynomial(own, relaxation + identity) - _each_polynomial(stiffness, relaxation)
+        block = _each_polynomial(own, relaxation + identity) - _each_polynomial(
+            stiffness, relaxation
+        )
         void = np.abs(own).max(axis=(1, 2)) < _VOID * self._matrix.E
         unfelt = _each_polynomial(root, unfelt[void])
         block[void] += self._matrix.E * unfelt @ unfelt.swapaxes(1, 2)
-        stresses = np.broadcast_to(identity[:, :24], (len(own), len(identity), min(len(identity), 24)))
+        stresses = np.broadcast_to(
+            identity[:, :24], (len(own), len(identity), min(len(identity), 24))
+        )
         loads = np.concatenate([_each_polynomial(stiffness - own, strains), stresses], axis=2)
         solved = np.linalg.solve(block, loads).swapaxes(1, 2)
         self._answer[kinds], self._compliance[kinds] = np.split(solved, [modes.shape[2]], axis=1)
+
+        uniform = self._compliance[kinds, :6, :6]
+        self._energy[kinds] = -uniform @ stiffness @ relaxation[:, :6, :6] @ uniform.swapaxes(1, 2)
 
         fit = _each_polynomial(root, modes)
         for k, gram in grams.items():
@@ -147,3 +155,12 @@ class Response:
     def eigenstrain_for_stress(self, stress: Floats) -> Floats:
         """The answer to a prescribed stress s, given by its coefficients up to degree 0 or 1."""
         return self._global(self._apply(self._compliance, self._local(stress)))
+
+    def mismatch_energy(self, members: Ints, mismatch: Floats) -> Floats:
+        """Twice the energy (m,), per volume of inclusion, that mending a stress mismatch would take.
+
+        Each mismatch (m, 6) of the equivalence condition is treated as if it were uniform in its
+        inclusion, `members`.
+        """
+        local = np.einsum("mi,mij->mj", mismatch, self._to_local[members, 0])
+        return np.einsum("mi,mij,mj->m", local, self._energy[self._kinds[members]], local)

@@ -59,3 +59,7 @@ class PointFields(abc.ABC):
     def principal_stresses(self, points: npt.ArrayLike) -> Floats:
         """The principal stresses (n, 3), the most tensile first."""
         return principal_values(self._sample(points).stress)
+
+    def inclusion_at(self, points: npt.ArrayLike) -> Ints:
+        """The index (n,) of the inclusion that holds each point, or -1."""
+        return self._sample(points).hosts

@@ -104,6 +104,8 @@ class Emitter:
         densities = ball.basis_in_ferrers(self.degree).T @ eigenstrain @ self._to_local
         matrix = mura.coefficient_matrix(self.degree, self.nu)
         records = (densities * self._stretch).reshape(flat) @ matrix
-        records[:, : 6 * size] = (ball.basis_in_monomials(self.degree).T @ eigenstrain).reshape(flat)
+        records[:, : 6 * size] = (ball.basis_in_monomials(self.degree).T @ eigenstrain).reshape(
+            flat
+        )
         records = records.reshape(count, cases, matrix.shape[1])
         return Sources(field_kernel(self.degree).address, self._geometry, records, self._rules)

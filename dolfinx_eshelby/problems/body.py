@@ -1,11 +1,13 @@
 """A meshed body with its inclusions and its elements: all that does not depend on the supports."""
 
 import functools
+import hashlib
 
 import dolfinx
 import numpy as np
 
 from dolfinx_eshelby.elements.cells import Cells
+from dolfinx_eshelby.elements.location import Located
 from dolfinx_eshelby.micromechanics import ball
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material, require_matrix, stiffness_of
@@ -15,12 +17,10 @@ from dolfinx_eshelby.micromechanics.summation.plan import Field, require_toleran
 from dolfinx_eshelby.problems.enrichment import enriched_stiffness
 from dolfinx_eshelby.problems.krylov import Options
 from dolfinx_eshelby.problems.loading import Background, Loading
-from dolfinx_eshelby.problems.location import Located, Locator
 from dolfinx_eshelby.problems.memory import require_memory
 from dolfinx_eshelby.problems.microstructure import Microstructure
 from dolfinx_eshelby.problems.placement import Placement
 from dolfinx_eshelby.problems.stiffness import Stiffness
-from dolfinx_eshelby.problems.validation import require_same_everywhere
 from dolfinx_eshelby.runtime.arrays import Floats
 from dolfinx_eshelby.runtime.collective import raising_together
 from dolfinx_eshelby.runtime.threads import serial_blas
@@ -41,61 +41,34 @@ def eigenstrain_degree_for(method: str, degree: int | None) -> int:
 
 
 class Body:
-    """The set-up that all solves on one mesh share. Collective.
-
-    The arguments are those of `CompositeProblem`.
+    """The set-up that all solves on one mesh share.
 
     Attributes:
+        cells: The rank's cells.
+        stiffness: Their elements.
         inclusions: The user's, with those outside the body.
-        microstructure: Those in the body; None if there are none.
+        options: The user's PETSc options.
+        microstructure: The inclusions in the body; None if there are none.
         cases: For the paper's method, the fields of the six load cases; otherwise None.
     """
 
     def __init__(
         self,
-        V: dolfinx.fem.FunctionSpace,
-        matrix: Material,
-        inclusions: Inclusions | None,
-        method: str,
-        eigenstrain_degree: int | None,
-        tolerance: float,
+        cells: Cells,
+        stiffness: Stiffness,
+        inclusions: Inclusions,
         options: Options,
+        microstructure: Microstructure | None = None,
+        cases: Field | None = None,
     ) -> None:
-        comm = V.mesh.comm
-        with raising_together(comm):
-            require_matrix(matrix)
-            require_tolerance(tolerance)
-            degree = eigenstrain_degree_for(method, eigenstrain_degree)
-            self.inclusions = Inclusions([], [], matrix) if inclusions is None else inclusions
-            if not isinstance(self.inclusions, Inclusions):
-                raise ValueError(f"inclusions is a {type(inclusions).__name__}; pass Inclusions.")
-            require_disjoint(self.inclusions)
-        require_same_everywhere(comm, self.inclusions, matrix, method, degree, tolerance)
-        require_memory(V, self.inclusions, method, degree)
-        self.matrix, self.options, self.cells = matrix, options, Cells(V)
-        self.microstructure: Microstructure | None = None
-        self.cases: Field | None = None
-        with serial_blas():
-            if len(self.inclusions):
-                with dolfinx.common.Timer("Eshelby: placement"):
-                    placement = Placement(self.cells, self.locator, self.inclusions)
-                settings = degree, tolerance, method == "chts"
-                self.microstructure = Microstructure(comm, matrix, placement, *settings)
-                if method == "chts":
-                    self.cases = self.microstructure.load_cases(options)
-                    self.stiffness = enriched_stiffness(self.cells, matrix, placement, self.cases)
-                    return
-            self.stiffness = Stiffness(self.cells, [matrix])
-
-    @functools.cached_property
-    def locator(self) -> Locator:
-        """The search structure of the mesh. Collective at first."""
-        return Locator(self.cells.comm, self.cells.vertices)
+        self.cells, self.stiffness, self.inclusions = cells, stiffness, inclusions
+        self.options, self.microstructure, self.cases = options, microstructure, cases
+        self.matrix = stiffness.materials[0]
 
     @functools.cached_property
     def _located_probes(self) -> Located:
         assert self.microstructure is not None
-        return Located(self.locator, self.microstructure.probes.points)
+        return Located(self.cells.locator, self.microstructure.probes.points)
 
     def incident(self, displacement: Floats) -> Floats:
         """The modes that the elements' strain causes in this rank's inclusions. Collective."""
@@ -121,3 +94,54 @@ class Body:
         stress = strain @ (stiffness_of(self.matrix) - stiffnesses(placement.inclusions, rows))
         stress[:, 0] += loading.misfit.stress[placement.rows[rows]]
         return micro.response.eigenstrain_for_stress(stress[:, None])
+
+
+def checked_inclusions(
+    cells: Cells, matrix: Material, inclusions: Inclusions | None, *settings: object
+) -> Inclusions:
+    """A user's inclusions, or an empty set, once they are fit to solve with. Collective."""
+    with raising_together(cells.comm):
+        require_matrix(matrix)
+        inclusions = Inclusions([], [], matrix) if inclusions is None else inclusions
+        if not isinstance(inclusions, Inclusions):
+            raise ValueError(f"inclusions is a {type(inclusions).__name__}; pass Inclusions.")
+        require_disjoint(inclusions)
+    digest = hashlib.sha256(repr((matrix, inclusions.phases, settings)).encode())
+    for name in ("centers", "semi_axes", "rotations", "phase_index"):
+        digest.update(getattr(inclusions, name).tobytes())
+    digests = cells.comm.allgather(digest.digest())
+    for rank in (rank for rank, other in enumerate(digests) if other != digests[0]):
+        raise ValueError(
+            f"Ranks 0 and {rank} have different inclusions, materials or settings. Every rank must "
+            "pass the same: seed the random generator, or broadcast them."
+        )
+    return inclusions
+
+
+def composite_body(
+    V: dolfinx.fem.FunctionSpace,
+    matrix: Material,
+    inclusions: Inclusions | None,
+    method: str,
+    eigenstrain_degree: int | None,
+    tolerance: float,
+    options: Options,
+) -> Body:
+    """Check the arguments of `CompositeProblem`, and set its body up. Collective."""
+    cells = Cells(V)
+    with raising_together(cells.comm):
+        require_tolerance(tolerance)
+        degree = eigenstrain_degree_for(method, eigenstrain_degree)
+    inclusions = checked_inclusions(cells, matrix, inclusions, method, degree, tolerance)
+    require_memory(cells, inclusions, method, degree)
+    with serial_blas():
+        if len(inclusions) == 0:
+            return Body(cells, Stiffness(cells, [matrix]), inclusions, options)
+        with dolfinx.common.Timer("Eshelby: placement"):
+            placement = Placement(cells, inclusions)
+        micro = Microstructure(cells.comm, matrix, placement, degree, tolerance, method == "chts")
+        if method == "coupled":
+            return Body(cells, Stiffness(cells, [matrix]), inclusions, options, micro)
+        cases = micro.load_cases(options)
+        stiffness = enriched_stiffness(cells, matrix, placement, cases)
+        return Body(cells, stiffness, inclusions, options, micro, cases)

@@ -45,7 +45,9 @@ class Boundary:
 
     def _trace(self, values: Floats, forces: Floats) -> Trace:
         """Join faces' nodal values and forces per unit area. Interior facets' forces cancel."""
-        sharing, areas = (array[self.faces, None, None] for array in (self._cells.sharing, self._cells.areas))
+        sharing, areas = (
+            array[self.faces, None, None] for array in (self._cells.sharing, self._cells.areas)
+        )
         both = np.concatenate([values / sharing, forces * areas * (sharing == 1)], axis=2)
         return Trace(*np.hsplit(self._cells.accumulate(self.faces, both), 2))
 

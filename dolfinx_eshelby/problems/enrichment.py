@@ -43,12 +43,16 @@ def _cells_in_voids(cells: Cells, placement: Placement, matrix: Material) -> Int
     inclusions, shapes = placement.inclusions, placement.shapes
     moduli = np.array([stiffness_of(phase).max() for phase in inclusions.phases])
     voids = np.flatnonzero(moduli[inclusions.phase_index] < _VOID_FACTOR * matrix.E)
-    inner, found = meeting_balls(cells.centers, cells.sizes, shapes.centers[voids], shapes.sizes[voids])
+    inner, found = meeting_balls(
+        cells.centers, cells.sizes, shapes.centers[voids], shapes.sizes[voids]
+    )
     levels = (shapes.ball_points(voids[found], cells.vertices[inner]) ** 2).sum(axis=2)
     return inner[(levels <= 1 + 1e-9).all(axis=1)]
 
 
-def enriched_stiffness(cells: Cells, matrix: Material, placement: Placement, cases: Field) -> Stiffness:
+def enriched_stiffness(
+    cells: Cells, matrix: Material, placement: Placement, cases: Field
+) -> Stiffness:
     """The elements, with the fields of the six load cases. Each facet is integrated once."""
     degrees = 2 * cells.degree, cells.degree
     stiffness = Stiffness(cells, [matrix], 72 * sum(map(triangle.num_nodes, degrees)))
@@ -62,7 +66,10 @@ def enriched_stiffness(cells: Cells, matrix: Material, placement: Placement, cas
 
     tree = build_tree(cells.triangles[first].mean(axis=1), _CHUNK)
     slots = np.argsort(tree.order)[facet_of]
-    with dolfinx.common.Timer("Eshelby: enrichment"), progress("Enriching", len(first), "facet") as bar:
+    with (
+        dolfinx.common.Timer("Eshelby: enrichment"),
+        progress("Enriching", len(first), "facet") as bar,
+    ):
         for start, stop, _ in tree.nodes[tree.nodes[:, 2] < 0]:
             chunk = first[tree.order[start:stop]]
             geometry = cells.triangles[chunk], cells.normals[chunk]

@@ -73,7 +73,9 @@ class Equilibrium:
         with serial_blas():
             self._supports = Supports(cells, fixed)
             matrix = body.stiffness.assemble() if matrix is None else matrix
-            self._solver = FacetSolver(cells, matrix, self._supports, body.cases is None, body.options)
+            self._solver = FacetSolver(
+                cells, matrix, self._supports, body.cases is None, body.options
+            )
         self._boundary = Boundary(cells, body.matrix, fixed.any(axis=1))
 
     def solve(self, loading: Loading) -> State:
@@ -106,7 +108,11 @@ class Equilibrium:
             facets = np.where(self._fixed, prescribed, free)
             rest = trace.displacement + given.displacement
             facets -= self._supports.free_part(facets + rest)
-            held = self._fixed, solver.reactions(facets, forces), (count, solver.iterations - before)
+            held = (
+                self._fixed,
+                solver.reactions(facets, forces),
+                (count, solver.iterations - before),
+            )
             return State(loading, background, field, facets, facets + rest, *held)
 
     def _cover(self, forces: Floats) -> None:
@@ -149,7 +155,9 @@ class Equilibrium:
         def operator(vector: Floats) -> Floats:
             free, modes = split(vector)
             field = micro.field(micro.response.eigenstrain(modes))
-            return np.append(to_strain * solver.multiply(free), modes) - driven(free, field, none, none)
+            return np.append(to_strain * solver.multiply(free), modes) - driven(
+                free, field, none, none
+            )
 
         def preconditioner(vector: Floats) -> Floats:
             residual, modes = split(vector)
@@ -158,6 +166,8 @@ class Equilibrium:
 
         none = np.zeros(fixed.shape)
         rhs = driven(none, imposed, forces, prescribed)
-        solved, count = flexible_gmres(micro.comm, operator, preconditioner, rhs, solver.rtol, body.options)
+        solved, count = flexible_gmres(
+            micro.comm, operator, preconditioner, rhs, solver.rtol, body.options
+        )
         free, modes = split(solved)
         return free, micro.response.eigenstrain(modes), count

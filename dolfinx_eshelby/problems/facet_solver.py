@@ -116,7 +116,9 @@ class FacetSolver:
     def reactions(self, displacement: Floats, forces: Floats) -> Floats:
         """The forces with which the supports hold a displacement under nodal forces."""
         out, fixed = np.zeros_like(forces), self.supports.fixed
-        out[fixed] = self._apply(self._rows, self._x, displacement, self._fixed_values) - forces[fixed]
+        out[fixed] = (
+            self._apply(self._rows, self._x, displacement, self._fixed_values) - forces[fixed]
+        )
         return out
 
     def solve(self, rhs: Floats, rtol: float | None = None) -> Floats:
@@ -139,7 +141,9 @@ class FacetSolver:
         require_convergence(self._ksp, "The linear solver", _MEND)
         solution = size * self._x.array_r.reshape(-1, 3)
         if rtol is None:  # PETSc reports success for one sweep of any preconditioner
-            misfit = self._cells.total([((self.multiply(solution) - rhs) ** 2).sum(), (rhs**2).sum()])
+            misfit = self._cells.total(
+                [((self.multiply(solution) - rhs) ** 2).sum(), (rhs**2).sum()]
+            )
             if not misfit[0] <= max(_DIRECT_RESIDUAL, 100 * self.rtol) ** 2 * misfit[1]:
                 residual = np.sqrt(misfit[0] / misfit[1])
                 raise RuntimeError(

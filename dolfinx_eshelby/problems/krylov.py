@@ -44,7 +44,9 @@ def require_convergence(ksp: PETSc.KSP, what: str, mend: str) -> None:
     """Raise a RuntimeError, on all ranks, unless the last solve converged."""
     reason = ksp.getConvergedReason()
     if reason <= 0:
-        names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+        names = {
+            code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+        }
         raise RuntimeError(
             f"{what} did not converge: {names.get(reason, reason)} after "
             f"{ksp.getIterationNumber()} iterations. {mend}"

@@ -40,7 +40,9 @@ class Background:
     def displacement(self, points: Floats) -> Floats:
         """The displacement (..., 3) at points (..., 3)."""
         arms = points - self._center
-        return self.expansion * arms + 0.5 * (arms @ self._direction)[..., None] ** 2 * self._curvature
+        return (
+            self.expansion * arms + 0.5 * (arms @ self._direction)[..., None] ** 2 * self._curvature
+        )
 
     def strain(self, points: Floats) -> Floats:
         """The Mandel strain (..., 6) without the free expansion."""

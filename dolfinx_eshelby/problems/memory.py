@@ -1,1 +1,2 @@
-def require_memory(*a): pass
+def require_memory(*a):
+    pass

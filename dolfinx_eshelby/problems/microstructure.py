@@ -59,8 +59,18 @@ class Microstructure:
             self.summation = Summation(shapes, matrix.nu, degree, tolerance)
             exactness = 0 if collocate else probe_exactness(degree)
             self.probes = Probes(shapes, self.rows, degree, exactness, caps)
-            self.response = Response(matrix, placement.inclusions[self.rows], degree, self.probes.grams)
+            self.response = Response(
+                matrix, placement.inclusions[self.rows], degree, self.probes.grams
+            )
             self._interaction = Interaction(self.summation, self.probes)
+
+    def volume_probes(self) -> Probes:
+        """A quadrature over this rank's inclusions that is finer than the one solved on."""
+        caps, exactness = (
+            self.placement.cap_rules(self.degree + 4),
+            probe_exactness(self.degree) + 2,
+        )
+        return Probes(self.placement.shapes, self.rows, 0, exactness, caps)
 
     def gathered(self, own: Floats) -> Floats:
         """Values (N, ...) for all inclusions, from each rank's values for its `rows`."""

@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 
 from dolfinx_eshelby.elements import triangle
-from dolfinx_eshelby.elements.cells import Cells, rigid_motions
+from dolfinx_eshelby.elements.cells import Cells
 from dolfinx_eshelby.runtime.arrays import Floats
 
 _DIRECT_COARSE_SIZE = 50_000
@@ -44,12 +44,16 @@ def _prolongation(cells: Cells, coarse: dolfinx.fem.FunctionSpace) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(sizes, bsize=3, csr=csr, comm=cells.comm)
 
 
-def set_up_two_levels(pc: PETSc.PC, matrix: PETSc.Mat, cells: Cells, symmetric: bool) -> dict[str, Any]:
+def set_up_two_levels(
+    pc: PETSc.PC, matrix: PETSc.Mat, cells: Cells, symmetric: bool
+) -> dict[str, Any]:
     """Give a preconditioner its levels, and return the options that complete it."""
     coarse = dolfinx.fem.functionspace(cells.space.mesh, ("Lagrange", 1))
     prolongation = _prolongation(cells, coarse)
     coarse_matrix = matrix.ptap(prolongation)
-    coarse_matrix.setOption(PETSc.Mat.Option.SPD if symmetric else PETSc.Mat.Option.SYMMETRIC, symmetric)
+    coarse_matrix.setOption(
+        PETSc.Mat.Option.SPD if symmetric else PETSc.Mat.Option.SYMMETRIC, symmetric
+    )
     pc.setType("mg")
     pc.setMGLevels(2)
     pc.setMGInterpolation(1, prolongation)

@@ -12,7 +12,6 @@ from dolfinx_eshelby.elements.pair_rules import rule_book
 from dolfinx_eshelby.micromechanics.ball import Rule
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.shapes import Shapes, shapes_of
-from dolfinx_eshelby.problems.location import Locator
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 
 # An inclusion that passes the boundary by less than this in m² only touches it.
@@ -41,7 +40,9 @@ class Cap(NamedTuple):
         reach = math.sqrt(max(1 - aside**2, 0.0))
         z, dz = _between(np.array(max(z0, -reach)), np.array(min(z1, reach)), order)
         radius = np.sqrt(np.maximum(1 - z**2, 1e-300))
-        angle, turn = _between(*(np.arcsin(np.clip(y / radius, -1, 1)) for y in (y0, y1)), order + 2)
+        angle, turn = _between(
+            *(np.arcsin(np.clip(y / radius, -1, 1)) for y in (y0, y1)), order + 2
+        )
         y, half = radius[:, None] * np.sin(angle), radius[:, None] * np.cos(angle)
         x, dx = _between(np.maximum(x0, -half), np.minimum(x1, half), order)
         points = np.stack(np.broadcast_arrays(x, y[..., None], z[:, None, None]), axis=-1)
@@ -74,7 +75,7 @@ def _bounding_cap(triangles: Floats, distances: Floats) -> Cap:
     return Cap(frame, np.column_stack([low, high]))
 
 
-def _caps(cells: Cells, locator: Locator, shapes: Shapes) -> dict[int, Cap]:
+def _caps(cells: Cells, shapes: Shapes) -> dict[int, Cap]:
     """The caps of the inclusions that the boundary cuts, the same on every rank."""
     triangles = cells.triangles[cells.exterior]
     facets, rows, found = close_pairs(triangles, shapes, rule_book(0, 0, 1.0))
@@ -88,7 +89,7 @@ def _caps(cells: Cells, locator: Locator, shapes: Shapes) -> dict[int, Cap]:
     # The part inside reaches furthest either on the boundary or at a pole of the ball.
     sides = np.array([-1.0, 1.0])
     poles = np.array([cap.frame[:, None] * sides[:, None] for cap in caps]).reshape(-1, 6, 3)
-    inside = locator.contains(shapes.positions(rows, poles).reshape(-1, 3)).reshape(-1, 3, 2)
+    inside = cells.locator.contains(shapes.positions(rows, poles).reshape(-1, 3)).reshape(-1, 3, 2)
     return {
         int(row): Cap(cap.frame, np.where(reached, sides, cap.bounds))
         for row, cap, reached in zip(rows, caps, inside, strict=True)
@@ -109,9 +110,10 @@ class Placement:
         ValueError: There are inclusions, and all miss the body.
     """
 
-    def __init__(self, cells: Cells, locator: Locator, inclusions: Inclusions) -> None:
-        self._locator, self.shapes = locator, shapes_of(inclusions)
-        caps = self._caps = _caps(cells, locator, self.shapes) if len(inclusions) else {}
+    def __init__(self, cells: Cells, inclusions: Inclusions) -> None:
+        locator = self._locator = cells.locator
+        self.shapes = shapes_of(inclusions)
+        caps = self._caps = _caps(cells, self.shapes) if len(inclusions) else {}
         shares = locator.contains(inclusions.centers).astype(np.float64)
         for row, rule in self._volume_rules(4).items():
             shares[row] = rule.weights.sum()
@@ -134,7 +136,10 @@ class Placement:
         pending = list(self._caps)
         for trial_order in (order, max(2 * order, 12), 24):
             trials = [self._caps[row].rule(trial_order) for row in pending]
-            points = [self.shapes.positions(np.array([row]), rule.points)[0] for row, rule in zip(pending, trials, strict=True)]
+            points = [
+                self.shapes.positions(np.array([row]), rule.points)[0]
+                for row, rule in zip(pending, trials, strict=True)
+            ]
             inside = self._locator.contains(np.concatenate([np.empty((0, 3)), *points]))
             kept = np.split(inside, np.cumsum([len(part) for part in points]))
             for row, rule, mask in zip(pending, trials, kept, strict=False):
@@ -145,4 +150,6 @@ class Placement:
     def cap_rules(self, order: int) -> dict[int, Rule]:
         """Rules for the mean over each cut inclusion's part in the body. Collective."""
         rules = self._volume_rules(order)
-        return {row: Rule(points, weights / weights.sum()) for row, (points, weights) in rules.items()}
+        return {
+            row: Rule(points, weights / weights.sum()) for row, (points, weights) in rules.items()
+        }

@@ -30,7 +30,9 @@ class Stiffness:
         form: The bilinear form.
     """
 
-    def __init__(self, cells: Cells, materials: Sequence[Material], enrichment_size: int = 0) -> None:
+    def __init__(
+        self, cells: Cells, materials: Sequence[Material], enrichment_size: int = 0
+    ) -> None:
         self.cells, self.materials = cells, materials
         mesh, size = cells.space.mesh, condensation.PLAIN_SIZE + enrichment_size
         self._constants = condensation.pack_constants(cells.degree, materials, enrichment_size > 0)
@@ -41,7 +43,9 @@ class Stiffness:
         self.data = coefficient.x.array.reshape(-1, size)[: len(cells)]
         self.data[:, condensation.FACTOR] = 1.0
         constants = dolfinx.fem.Constant(mesh, self._constants)
-        self.form = bindings.cell_form(cells.space, condensation.stiffness_kernel(), coefficient, constants)
+        self.form = bindings.cell_form(
+            cells.space, condensation.stiffness_kernel(), coefficient, constants
+        )
 
     @property
     def material_index(self) -> Ints:
@@ -74,5 +78,7 @@ class Stiffness:
         cells, out = self.cells, np.empty((len(points), 9))
         modes = self._tables, trefftz.trefftz_degree(cells.degree)
         frames = self.material_index, cells.centers, cells.sizes
-        parallel_for(trefftz.evaluate_modes, len(cells), *modes, frames, amplitudes, offsets, points, out)
+        parallel_for(
+            trefftz.evaluate_modes, len(cells), *modes, frames, amplitudes, offsets, points, out
+        )
         return out

@@ -50,7 +50,9 @@ def _rows(matrix: Floats) -> tuple[Any, int]:
 
 
 @inline
-def product(alpha: float, a: Floats, a_t: bool, b: Floats, b_t: bool, beta: float, c: Floats) -> None:
+def product(
+    alpha: float, a: Floats, a_t: bool, b: Floats, b_t: bool, beta: float, c: Floats
+) -> None:
     """`c = alpha a b + beta c`, with a and b transposed as the flags say. Rows may be strided."""
     sizes = _T if b_t else _N, _T if a_t else _N, c.shape[1], c.shape[0], a.shape[0 if a_t else 1]
     _fortran("dgemm", (*sizes, alpha, *_rows(b), *_rows(a), beta, *_rows(c)))

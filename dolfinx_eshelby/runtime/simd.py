@@ -109,7 +109,9 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @intrinsic
 def lanes(_: Any, array: Any) -> Any:
     """A flat view of a contiguous float array, whose item i is floats 8 i to 8 i + 7."""
-    if not (isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64):
+    if not (
+        isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+    ):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

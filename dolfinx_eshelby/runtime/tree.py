@@ -59,7 +59,9 @@ def _split(points: Floats, leaf_size: int, granule: int, order: Ints, nodes: Int
         start, stop = nodes[node, 0], nodes[node, 1]
         if stop - start > leaf_size:
             middle = start + (stop - start + granule) // (2 * granule) * granule
-            _select(points, _longest_side(points, order, start, stop), order, start, stop - 1, middle)
+            _select(
+                points, _longest_side(points, order, start, stop), order, start, stop - 1, middle
+            )
             nodes[node, 2] = count
             nodes[count, 0], nodes[count, 1] = start, middle
             nodes[count + 1, 0], nodes[count + 1, 1] = middle, stop

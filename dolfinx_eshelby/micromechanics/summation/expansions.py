@@ -18,7 +18,17 @@ from dolfinx_eshelby.micromechanics import monomials
 from dolfinx_eshelby.micromechanics.potentials import inverse_distance
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 from dolfinx_eshelby.runtime.jit import helper, inline, kernel, variant
-from dolfinx_eshelby.runtime.simd import WIDTH, LaneArray, Lanes, as_array, floats, scratch, spread, sqrt, total
+from dolfinx_eshelby.runtime.simd import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    as_array,
+    floats,
+    scratch,
+    spread,
+    sqrt,
+    total,
+)
 from dolfinx_eshelby.runtime.unrolling import unrolled
 
 
@@ -156,7 +166,9 @@ def sweep(
 
 
 @unrolled
-def _store_kelvin(order: int, x: tuple[Lanes, Lanes, Lanes], inverse: Lanes, out: LaneArray) -> None:
+def _store_kelvin(
+    order: int, x: tuple[Lanes, Lanes, Lanes], inverse: Lanes, out: LaneArray
+) -> None:
     """Write the derivatives of `1/r` that a product of two reduced exponents can ask for."""
     derivative = inverse_distance(x, inverse)
     for place, exponent in enumerate(monomials.up_to(order)):
@@ -174,7 +186,11 @@ def _gather(multipoles: Floats, node: int, case: int, lane: int, live: float, ou
 
 @inline
 def _convolve(
-    moments: LaneArray, kelvin: LaneArray, x: tuple[Lanes, Lanes, Lanes], layout: Layout, out: LaneArray
+    moments: LaneArray,
+    kelvin: LaneArray,
+    x: tuple[Lanes, Lanes, Lanes],
+    layout: Layout,
+    out: LaneArray,
 ) -> None:
     """`L_γ += Σ M_β ∂^(β+γ)(1/r)` over `|β| + |γ| ≤ p`, for centres that are `x` apart."""
     for degree in range(layout.order + 1):

@@ -55,8 +55,12 @@ def _add_moments(
     for block in range(len(rule)):
         point = lanes(rule[block])
         x = (center[0] - geometry[j, CENTER] / unit) - ball_to_body(geometry, j, point, 0) / unit
-        y = (center[1] - geometry[j, CENTER + 1] / unit) - ball_to_body(geometry, j, point, 1) / unit
-        z = (center[2] - geometry[j, CENTER + 2] / unit) - ball_to_body(geometry, j, point, 2) / unit
+        y = (center[1] - geometry[j, CENTER + 1] / unit) - ball_to_body(
+            geometry, j, point, 1
+        ) / unit
+        z = (center[2] - geometry[j, CENTER + 2] / unit) - ball_to_body(
+            geometry, j, point, 2
+        ) / unit
         fill_monomials(x, y, z, order, powers)
         for c in range(6):
             value = spread(0.0)

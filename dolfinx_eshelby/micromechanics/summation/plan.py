@@ -216,7 +216,9 @@ class Targets:
             parallel_for(sweep, len(parents), parents, nodes, balls, layout, True, out)
         return out
 
-    def sum(self, field: Field, *, with_displacement: bool = True, label: str | None = None) -> tuple[Floats, Ints]:
+    def sum(
+        self, field: Field, *, with_displacement: bool = True, label: str | None = None
+    ) -> tuple[Floats, Ints]:
         """The values (n, R, 9), as `fields` defines them, and the inclusion (n,) at each point.
 
         The matrix counts as inclusion -1. A `label` asks for a progress bar.

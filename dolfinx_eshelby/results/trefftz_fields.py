@@ -2,6 +2,8 @@
 
 import functools
 
+import basix
+import dolfinx
 import numpy as np
 
 from dolfinx_eshelby.elements import triangle
@@ -13,6 +15,7 @@ from dolfinx_eshelby.micromechanics.summation.plan import Field, Targets
 from dolfinx_eshelby.problems.body import Body
 from dolfinx_eshelby.problems.enrichment import enrichment_of
 from dolfinx_eshelby.problems.equilibrium import State
+from dolfinx_eshelby.results.fields import MeshFields
 from dolfinx_eshelby.runtime.arrays import Floats, Ints, row_offsets
 from dolfinx_eshelby.runtime.threads import progress, serial_blas
 from dolfinx_eshelby.runtime.tree import build_tree
@@ -20,32 +23,40 @@ from dolfinx_eshelby.runtime.tree import build_tree
 _CHUNK = 1 << 18
 
 
-class Sampler:
-    """The fields of a state. Creating it is collective; using it is not."""
+class TrefftzFields(MeshFields):
+    """The fields of a solved state. Creating it is collective.
+
+    Attributes:
+        facet_values: u⁰ at the nodes (faces, n, 3) of this rank's faces.
+    """
 
     def __init__(self, body: Body, state: State) -> None:
         self.body, self.state = body, state
-        self.facet_values = body.cells.with_ghosts(state.facets)[body.cells.nodes]
-        self._nodal = body.cells.with_ghosts(state.facets)
+        self.cells, self.inclusions, self.iterations = body.cells, body.inclusions, state.iterations
+        self.placement = None if body.microstructure is None else body.microstructure.placement
+        self.work = float(self.cells.total((state.loading.forces * state.boundary).sum()))
+        self._nodal = self.cells.with_ghosts(state.facets)
+        self.facet_values = self._nodal[self.cells.nodes]
 
     @functools.cached_property
     def _amplitudes(self) -> Floats:
         return self.body.stiffness.amplitudes(self._nodal)
 
-    def on_faces(self, points: Floats) -> Floats:
-        """The modes' displacement and strain (faces, n, 9) at barycentric points of every face."""
-        cells = self.body.cells
-        offsets, positions = 4 * len(points) * np.arange(len(cells) + 1), points @ cells.triangles
-        values = self.body.stiffness.evaluate(self._amplitudes, offsets, positions.reshape(-1, 3))
-        return values.reshape(len(positions), len(points), 9)
+    def on_faces(self, faces: Ints, points: Floats) -> Floats:
+        """The modes' displacement and strain (len(faces), n, 9) at points of some sorted faces."""
+        offsets = len(points) * row_offsets(faces // 4, len(self.cells))
+        positions = (points @ self.cells.triangles[faces]).reshape(-1, 3)
+        values = self.body.stiffness.evaluate(self._amplitudes, offsets, positions)
+        return values.reshape(len(faces), len(points), 9)
 
     @functools.cached_property
     def _rigid(self) -> tuple[Floats, Floats]:
         """Each cell's translation and rotation: those that match the facets' mean displacements."""
-        cells = self.body.cells
+        cells = self.cells
         points, weights = triangle.rule(2 * cells.degree + 1)
         means = triangle.mass_matrix(cells.degree).sum(axis=0) @ self.facet_values
-        gaps = (means - weights @ self.on_faces(points)[:, :, :3]).reshape(-1, 4, 3)
+        modes = self.on_faces(np.arange(len(means)), points)[:, :, :3]
+        gaps = (means - weights @ modes).reshape(-1, 4, 3)
         if self.body.cases is not None:
             shares = triangle.mass_matrix(2 * cells.degree).sum(axis=0)
             fields = shares @ enrichment_of(self.body.stiffness)[0]
@@ -56,7 +67,7 @@ class Sampler:
     def rigid_displacement(self, cells: Ints, points: Floats) -> Floats:
         """The displacement (n, 3) that the modes leave open, at points in the cells given."""
         translation, rotation = self._rigid
-        return translation[cells] + np.cross(rotation[cells], points - self.body.cells.centers[cells])
+        return translation[cells] + np.cross(rotation[cells], points - self.cells.centers[cells])
 
     def _add_field(
         self, field: Field, weights: Floats, points: Floats, values: Floats, eigenstrain: Floats
@@ -79,19 +90,29 @@ class Sampler:
         """The fields at points (n, 3), sorted by their cells (n,). Hosts count as the user does."""
         body, state, background = self.body, self.state, self.state.background
         with serial_blas():
-            values = body.stiffness.evaluate(self._amplitudes, row_offsets(cells, len(body.cells)), points)
-            values[:, :3] += self.rigid_displacement(cells, points) + background.displacement(points)
+            values = body.stiffness.evaluate(
+                self._amplitudes, row_offsets(cells, len(body.cells)), points
+            )
+            values[:, :3] += self.rigid_displacement(cells, points) + background.displacement(
+                points
+            )
             values[:, 3:] += background.strain(points)
             eigenstrain, hosts = np.zeros((len(points), 6)), np.full(len(points), -1)
             if state.field is not None:
-                hosts = self._add_field(state.field, np.ones((len(points), 1)), points, values, eigenstrain)
+                hosts = self._add_field(
+                    state.field, np.ones((len(points), 1)), points, values, eigenstrain
+                )
             if body.cases is not None:
-                hosts = self._add_field(body.cases, self._amplitudes[cells, -6:], points, values, eigenstrain)
+                hosts = self._add_field(
+                    body.cases, self._amplitudes[cells, -6:], points, values, eigenstrain
+                )
 
             elastic, strain = values[:, 3:], values[:, 3:] + eigenstrain
             if body.microstructure is None:
                 laws = np.array([stiffness_of(material) for material in body.stiffness.materials])
-                stress = np.einsum("nij,nj->ni", laws[body.stiffness.material_index[cells]], elastic)
+                stress = np.einsum(
+                    "nij,nj->ni", laws[body.stiffness.material_index[cells]], elastic
+                )
             else:
                 hosts = np.append(body.microstructure.placement.rows, -1)[hosts]
                 misfit = state.loading.misfit.stress
@@ -100,3 +121,36 @@ class Sampler:
                 else:  # as published, even in a void
                     stress = elastic @ stiffness_of(body.matrix)
         return Sample(values[:, :3], strain + background.expansion * mandel.IDENTITY, stress, hosts)
+
+    def reaction(self, facets: Ints) -> Floats:
+        """The force (3,) of the supports on some of this rank's facets, summed over the ranks."""
+        nodes = dolfinx.fem.locate_dofs_topological(self.cells.space, 2, facets)
+        return self.cells.total(
+            self.state.reactions[nodes[nodes < self.cells.num_owned]].sum(axis=0)
+        )
+
+    def strain_energy(self) -> float:
+        """`½ ∫ σ:(ε - stress-free strain)` over the solid, by Clapeyron's theorem."""
+        cells, state, loading = self.cells, self.state, self.state.loading
+        expansion = loading.misfit.expansion
+        mechanical = state.boundary - expansion * (cells.positions - cells.center)
+        work = ((loading.forces + state.reactions) * mechanical).sum()
+        if loading.body_force.any():
+            points, weights = basix.make_quadrature(
+                basix.CellType.tetrahedron, 2 * cells.degree + 1
+            )
+            points = (np.column_stack([1 - points.sum(axis=1), points]) @ cells.vertices).reshape(
+                -1, 3
+            )
+            moved = self.at(np.repeat(range(len(cells)), len(weights)), points).displacement
+            moved -= expansion * (points - cells.center)
+            work += np.outer(cells.volumes, 6 * weights).ravel() @ moved @ loading.body_force
+        if (micro := self.body.microstructure) is not None and loading.misfit.stress.any():
+            probes = micro.volume_probes()
+            sample, members = self.sample(probes.points), micro.rows[probes.members]
+            strain = sample.strain - expansion * mandel.IDENTITY
+            density = loading.misfit.work_density(
+                micro.placement.rows[members], strain, sample.stress
+            )
+            work += (micro.placement.volumes[members] * probes.weights) @ density
+        return float(cells.total(work)) / 2

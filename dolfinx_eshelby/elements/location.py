@@ -30,7 +30,14 @@ def _holds(cell: Floats, point: Floats) -> bool:
 
 @kernel
 def _search(
-    start: int, stop: int, tree: Tree, boxes: Floats, cells: Floats, scores: Floats, points: Floats, out: Ints
+    start: int,
+    stop: int,
+    tree: Tree,
+    boxes: Floats,
+    cells: Floats,
+    scores: Floats,
+    points: Floats,
+    out: Ints,
 ) -> None:
     """Write the cell with the best score that holds each point, or -1."""
     stack = as_array(scratch(16), (128,))
@@ -98,7 +105,10 @@ class Located:
     def __init__(self, locator: Locator, points: Floats) -> None:
         comm = self._comm = locator.comm
         self._count = len(points)
-        asked = [np.flatnonzero(((points >= low) & (points <= high)).all(axis=1)) for low, high in locator.rank_boxes]
+        asked = [
+            np.flatnonzero(((points >= low) & (points <= high)).all(axis=1))
+            for low, high in locator.rank_boxes
+        ]
         received = comm.alltoall([points[rows] for rows in asked])
         cells = [locator.own_cells(part) for part in received]
         scores = np.append(locator.scores, -np.inf)
@@ -117,6 +127,12 @@ class Located:
         self.cells = held[self._order]
         self.points = np.concatenate(received)[np.concatenate(won)][self._order]
         self.offsets = row_offsets(self.cells, len(locator.scores))
+
+    def send(self, values: Floats) -> Floats:
+        """Values (n, ...) at the points that this rank asked about, carried to `points`."""
+        return np.concatenate(self._comm.alltoall([values[rows] for rows in self._rows]))[
+            self._order
+        ]
 
     def send_back(self, values: Floats) -> Floats:
         """Values (m, ...) at `points`, in the order in which this rank asked; NaN outside the body."""

@@ -1,32 +1,15 @@
-"""Checks of what a user passes to a problem."""
+"""A user's traction form and Dirichlet conditions, checked and read as nodal values."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any
-
-from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 import ufl
 
-from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.problems import bindings
 from dolfinx_eshelby.runtime.arrays import Floats, Mask
 from dolfinx_eshelby.runtime.collective import raising_together
-
-
-def require_same_everywhere(comm: MPI.Comm, inclusions: Inclusions, *settings: Any) -> None:
-    """Raise a ValueError unless all ranks have the same inclusions and settings. Collective."""
-    digest = hashlib.sha256(repr((inclusions.phases, settings)).encode())
-    for name in ("centers", "semi_axes", "rotations", "phase_index"):
-        digest.update(getattr(inclusions, name).tobytes())
-    digests = comm.allgather(digest.digest())
-    for rank in (rank for rank, other in enumerate(digests) if other != digests[0]):
-        raise ValueError(
-            f"Ranks 0 and {rank} have different inclusions, materials or settings. Every rank must "
-            "pass the same: seed the random generator, or broadcast them."
-        )
 
 
 class Conditions:

@@ -1,0 +1,73 @@
+"""The apparent stiffness of a sample under uniform boundary conditions."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import dolfinx
+import numpy as np
+
+from dolfinx_eshelby.elements import triangle
+from dolfinx_eshelby.micromechanics import mandel
+from dolfinx_eshelby.micromechanics.inclusions import Inclusions
+from dolfinx_eshelby.micromechanics.material import Material
+from dolfinx_eshelby.micromechanics.misfit import Misfit
+from dolfinx_eshelby.micromechanics.summation.plan import DEFAULT_TOLERANCE
+from dolfinx_eshelby.problems.body import composite_body
+from dolfinx_eshelby.problems.equilibrium import Equilibrium
+from dolfinx_eshelby.problems.krylov import Options
+from dolfinx_eshelby.problems.loading import Loading
+from dolfinx_eshelby.runtime.arrays import Floats
+
+
+class ApparentStiffness(NamedTuple):
+    """Voigt matrices (6, 6), from engineering strains (xx, yy, zz, 2yz, 2xz, 2xy) to stresses.
+
+    They are not symmetrised: their asymmetry shows the discretisation's error.
+
+    Attributes:
+        kinematic: Under the displacement `ε x` on the whole boundary: the upper bound.
+        static: Under the traction `σ n` on the whole boundary: the lower bound.
+    """
+
+    kinematic: Floats
+    static: Floats
+
+
+def apparent_stiffness(
+    V: dolfinx.fem.FunctionSpace,
+    matrix: Material,
+    inclusions: Inclusions | None,
+    *,
+    method: str = "coupled",
+    eigenstrain_degree: int | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> ApparentStiffness:
+    """Solve twelve load cases on one set-up and one assembled matrix. Collective.
+
+    The arguments are those of `CompositeProblem`. The sample may have any shape, but its mesh must
+    have no holes: they would count as boundary.
+    """
+    options = Options(petsc_options, petsc_options_prefix)
+    body = composite_body(V, matrix, inclusions, method, eigenstrain_degree, tolerance, options)
+    cells, faces = body.cells, body.cells.exterior
+    shares = triangle.mass_matrix(cells.degree).sum(axis=0)[:, None]
+    normals = cells.accumulate(faces, shares * (cells.normals * cells.areas[:, None])[faces, None])
+    displacements, forces = (cells.positions - cells.center) @ mandel.BASIS, normals @ mandel.BASIS
+    on_boundary = np.repeat(cells.node_areas(faces) > 0, 3, axis=1)
+    none, inner = np.zeros_like(normals), (Misfit(matrix, body.inclusions), np.zeros(3))
+
+    stiffness = body.stiffness.assemble()
+    held = Equilibrium(body, on_boundary, stiffness.copy())
+    reactions = [held.solve(Loading(none, u, *inner)).reactions for u in displacements]
+    del held
+    free = Equilibrium(body, np.zeros_like(on_boundary), stiffness)
+    motions = [free.solve(Loading(f, none, *inner)).boundary for f in forces]
+
+    def mean(tests: Floats, answers: list[Floats]) -> Floats:
+        return cells.total(np.einsum("ani,bni->ab", tests, answers)) / cells.volume
+
+    to_voigt = 1 / np.outer(mandel.WEIGHTS, mandel.WEIGHTS)
+    static = np.linalg.inv(mean(forces, motions))
+    return ApparentStiffness(to_voigt * mean(displacements, reactions), to_voigt * static)

@@ -1,0 +1,86 @@
+"""Plain hybrid-Trefftz elements on a mesh that follows the materials: the paper's reference."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from dolfinx_eshelby.elements import condensation
+from dolfinx_eshelby.elements.cells import Cells
+from dolfinx_eshelby.micromechanics.inclusions import Inclusions
+from dolfinx_eshelby.micromechanics.material import Material
+from dolfinx_eshelby.problems.body import Body
+from dolfinx_eshelby.problems.composite import TrefftzProblem
+from dolfinx_eshelby.problems.conditions import Conditions
+from dolfinx_eshelby.problems.krylov import Options
+from dolfinx_eshelby.problems.memory import require_memory
+from dolfinx_eshelby.problems.stiffness import Stiffness
+from dolfinx_eshelby.runtime.arrays import Ints
+from dolfinx_eshelby.runtime.collective import raising_together
+
+_VOID_FILLING = 1e-6
+
+
+def _phases(
+    count: int, cell_tags: dolfinx.mesh.MeshTags, materials: Mapping[int, Material]
+) -> tuple[list[Material], Ints]:
+    """The distinct materials, with voids filled, and each own cell's place among them."""
+    if cell_tags.dim != 3:
+        raise ValueError(f"cell_tags marks entities of dimension {cell_tags.dim}; pass cell tags.")
+    for tag, material in materials.items():
+        if not isinstance(material, Material):
+            raise ValueError(f"materials[{tag}] is {material!r}; pass an isotropic Material.")
+    distinct = {material: k for k, material in enumerate(dict.fromkeys(materials.values()))}
+    if not any(material.E for material in distinct):
+        raise ValueError("materials holds nothing with a stiffness; give some tag E > 0.")
+    owned = cell_tags.indices < count
+    if missing := count - len(np.unique(cell_tags.indices[owned])):
+        raise ValueError(f"{missing} cells have no tag; give every cell one.")
+    tags, which = np.unique(cell_tags.values[owned], return_inverse=True)
+    for tag in set(tags.tolist()) - set(materials):
+        raise ValueError(f"Cell tag {tag} has no material; add it to materials.")
+    index = np.empty(count, dtype=np.int64)
+    index[cell_tags.indices[owned]] = np.array([distinct[materials[tag]] for tag in tags])[which]
+    filling = Material(_VOID_FILLING * min(each.E for each in distinct if each.E), 0.0)
+    return [material if material.E else filling for material in distinct], index
+
+
+class ResolvedProblem(TrefftzProblem):
+    """Linear elasticity with an isotropic material for each cell tag. Collective.
+
+    Args:
+        V: A `facet_space` on a mesh that resolves the materials, as from `mesh_inclusions`.
+        L: The tractions, as a linear UFL form in `ds`; None for none.
+        cell_tags: A tag on every cell.
+        materials: The material of each tag. A void gets a millionth of the softest solid's modulus.
+        bcs: Dirichlet conditions on `V` or its components.
+        petsc_options: Options for the solver, as in DOLFINx's `LinearProblem`.
+        petsc_options_prefix: Their prefix; by default `dolfinx_eshelby_`.
+
+    Raises:
+        ValueError: An argument is invalid, or a cell has no material.
+        MemoryError: The problem would not fit in the memory that is free.
+    """
+
+    def __init__(
+        self,
+        V: dolfinx.fem.FunctionSpace,
+        L: ufl.Form | None,
+        cell_tags: dolfinx.mesh.MeshTags,
+        materials: Mapping[int, Material],
+        *,
+        bcs: Sequence[dolfinx.fem.DirichletBC] | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str | None = None,
+    ) -> None:
+        conditions, cells = Conditions(V, L, bcs), Cells(V)
+        with raising_together(cells.comm):
+            phases, index = _phases(len(cells), cell_tags, materials)
+        none = Inclusions([], [], phases[0])
+        require_memory(cells, none, "coupled", 0)
+        stiffness = Stiffness(cells, phases)
+        stiffness.data[:, condensation.MATERIAL] = index
+        options = Options(petsc_options, petsc_options_prefix)
+        super().__init__(Body(cells, stiffness, none, options), conditions)

@@ -1,0 +1,1 @@
+"""What a solved problem offers: fields at points, totals, tables and error estimates."""

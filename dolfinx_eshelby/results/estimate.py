@@ -1,0 +1,168 @@
+"""An estimate of the stress error, from the residuals of the two approximations.
+
+The elements' field misses the facet displacement, and its traction is balanced only against the
+facet polynomials. Over a cell's boundary, the product of those two misfits is an energy. Inside an
+inclusion, `C⁰(ε - τ)` misses `Cᵢ ε - s`, and the eigenstrain that would mend that has an energy too.
+Energies become squared stresses through the shear modulus.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_eshelby.elements import triangle
+from dolfinx_eshelby.elements.location import Located
+from dolfinx_eshelby.micromechanics import ball, mandel
+from dolfinx_eshelby.micromechanics.material import stiffness_of
+from dolfinx_eshelby.micromechanics.response import stiffnesses
+from dolfinx_eshelby.micromechanics.summation.plan import Targets
+from dolfinx_eshelby.problems.microstructure import Microstructure
+from dolfinx_eshelby.results.fields import MeshFields
+from dolfinx_eshelby.results.trefftz_fields import TrefftzFields
+from dolfinx_eshelby.runtime.arrays import Floats, Ints
+from dolfinx_eshelby.runtime.threads import serial_blas
+
+# "Around an inclusion" reaches out to this multiple of its size.
+_ZONE = 1.4
+# Fitted to the reference cases, so that the estimate errs on the high side.
+_CELL_FACTOR, _INCLUSION_FACTOR = 1.0, 1.0
+
+
+@dataclass(frozen=True)
+class ErrorEstimate:
+    """Estimates of the root-mean-square stress error, over the root-mean-square stress.
+
+    Attributes:
+        relative: The error in and around the inclusions, or in the body if there are none.
+        from_mesh: The part that a finer mesh or a higher facet degree would remove.
+        from_eigenstrains: The part that a higher `eigenstrain_degree` would remove. The squares
+            of the two parts add up to that of `relative`.
+        whole_body: The error over the whole body, corners and supports included.
+        cell_indicators: For each cell that this rank owns, its part in `from_mesh` and
+            `whole_body`; refine where they are largest.
+        inclusion_indicators: For each inclusion, the error that its eigenstrain's degree leaves.
+    """
+
+    relative: float
+    from_mesh: float
+    from_eigenstrains: float
+    whole_body: float
+    cell_indicators: Floats
+    inclusion_indicators: Floats
+
+    @property
+    def advice(self) -> str:
+        """What would lower the error most."""
+        if self.from_eigenstrains > self.from_mesh:
+            return "raise eigenstrain_degree"
+        return "refine the mesh or raise the facet degree"
+
+    def __str__(self) -> str:
+        return (
+            f"stress error about {self.relative:.2%} (mesh {self.from_mesh:.2%}, eigenstrains "
+            f"{self.from_eigenstrains:.2%}); to lower it, {self.advice}"
+        )
+
+
+def _misfit_energy(
+    fields: TrefftzFields, faces: Ints | slice, exactness: int, gaps: Floats, tractions: Floats
+) -> Floats:
+    """`‖gap‖ ‖traction - its projection‖` on faces, from values (faces, points, 3) on a rule."""
+    cells = fields.cells
+    points, weights = triangle.rule(exactness)
+    basis = triangle.lagrange(points, cells.degree)
+    projector = basis @ np.linalg.solve(triangle.mass_matrix(cells.degree), basis.T * weights)
+    squares = [
+        (part**2).sum(axis=2) @ weights for part in (gaps, tractions - projector @ tractions)
+    ]
+    return cells.areas[faces] * np.sqrt(squares[0] * squares[1])
+
+
+def _cell_energies(fields: TrefftzFields) -> tuple[Floats, Floats]:
+    """Each cell's misfit energy, and the mean square of the elements' stress in it."""
+    cells, stiffness, field = fields.cells, fields.body.stiffness, fields.state.field
+    laws = np.array([stiffness_of(material) for material in stiffness.materials])
+    laws = np.repeat(laws[stiffness.material_index], 4, axis=0)
+    to_traction = np.einsum("cij,fj->fci", mandel.BASIS, cells.normals)
+
+    def misfits(faces: Ints, exactness: int) -> tuple[Floats, Floats, Floats]:
+        points = triangle.rule(exactness)[0]
+        positions, values = points @ cells.triangles[faces], fields.on_faces(faces, points)
+        gaps = values[:, :, :3] + fields.rigid_displacement(faces[:, None] // 4, positions)
+        gaps -= triangle.lagrange(points, cells.degree) @ fields.facet_values[faces]
+        stress = (values[:, :, 3:] + fields.state.background.strain(positions)) @ laws[faces]
+        return positions, gaps, stress
+
+    faces, exactness = np.arange(len(cells.areas)), 4 * cells.degree + 1
+    _, gaps, stress = misfits(faces, exactness)
+    energies = _misfit_energy(fields, faces, exactness, gaps, stress @ to_traction)
+    squares = ((stress**2).sum(axis=2) @ triangle.rule(exactness)[1]).reshape(-1, 4).mean(axis=1)
+    if field is not None:  # on the boundary, what the facets cannot resolve of u* counts too
+        faces, exactness = cells.exterior, 2 * cells.degree + 10
+        positions, gaps, stress = misfits(faces, exactness)
+        added = Targets(field.summation, positions.reshape(-1, 3)).sum(field)[0]
+        added = added.reshape(*positions.shape[:2], 9)
+        points, weights = triangle.rule(exactness)
+        basis = triangle.lagrange(points, cells.degree)
+        projector = basis @ np.linalg.solve(triangle.mass_matrix(cells.degree), basis.T * weights)
+        gaps += added[:, :, :3] - projector @ added[:, :, :3]
+        tractions = (stress + added[:, :, 3:] @ laws[faces]) @ to_traction[faces]
+        energies[faces] = _misfit_energy(fields, faces, exactness, gaps, tractions)
+    return energies.reshape(-1, 4).sum(axis=1), squares
+
+
+def _inclusion_energies(fields: TrefftzFields, micro: Microstructure) -> Floats:
+    """The mismatch energy per volume of this rank's inclusions."""
+    assert fields.state.field is not None
+    probes, placement = micro.volume_probes(), micro.placement
+    rows = micro.rows[probes.members]
+    strain = (
+        fields.sample(probes.points).strain - fields.state.background.expansion * mandel.IDENTITY
+    )
+    own = stiffnesses(placement.inclusions, micro.rows)[probes.members]
+    elastic = strain - fields.state.field.eigenstrain_at(rows, probes.points)[:, 0]
+    mismatch = np.einsum("nij,nj->ni", own, strain) - elastic @ stiffness_of(fields.body.matrix)
+    mismatch -= fields.state.loading.misfit.stress[placement.rows[rows]]
+    energies = probes.weights * micro.response.mismatch_energy(probes.members, mismatch)
+    return np.bincount(probes.members, energies, minlength=len(micro.rows))
+
+
+def _zones(fields: TrefftzFields, micro: Microstructure) -> tuple[Floats, float]:
+    """Each cell's share of the zones in and around the inclusions, and the mean square stress there."""
+    cells, rule = fields.cells, ball.ball_rule(7 if len(micro.placement.rows) > 500 else 11)
+    points = micro.placement.shapes.positions(micro.rows, _ZONE * rule.points).reshape(-1, 3)
+    located = Located(cells.locator, points)
+    weights = located.send(np.tile(rule.weights, len(micro.rows)))
+    squares = (fields.at(located.cells, located.points).stress ** 2).sum(axis=1)
+    weight, square = cells.total([weights.sum(), weights @ squares])
+    shares = np.bincount(located.cells, weights, minlength=len(cells))
+    return shares / (weight or 1.0), square / (weight or 1.0)
+
+
+def estimate_error(fields: MeshFields) -> ErrorEstimate:
+    """The estimate for a coupled, homogeneous or resolved solution. Collective."""
+    if not isinstance(fields, TrefftzFields) or fields.body.cases is not None:
+        raise ValueError("This method has no error estimate; solve with method='coupled'.")
+    cells, body, micro = fields.cells, fields.body, fields.body.microstructure
+    moduli = np.array([2 * material.shear_modulus for material in body.stiffness.materials])
+    with serial_blas():
+        energies, squares = _cell_energies(fields)
+        errors = _CELL_FACTOR * moduli[body.stiffness.material_index] * energies
+        scale = float(cells.total(cells.volumes @ squares))
+        near, own, own_total = np.zeros(len(cells)), np.zeros(len(body.inclusions)), 0.0
+        if micro is not None:
+            shares, near_scale = _zones(fields, micro)
+            densities = (
+                _INCLUSION_FACTOR * moduli[0] * micro.gathered(_inclusion_energies(fields, micro))
+            )
+            own_total = densities @ micro.placement.volumes
+            scale = max(scale, near_scale * micro.placement.volumes.sum())
+            near_scale = near_scale or scale / cells.volume or np.inf
+            near = shares * errors / (cells.volumes * near_scale)
+            own[micro.placement.rows] = np.maximum(densities, 0.0) / (_ZONE**3 * near_scale)
+    everywhere = errors / (scale or np.inf)
+    whole = cells.total(everywhere.sum()) + own_total / (scale or np.inf)
+    mesh = whole if micro is None else cells.total(near.sum())
+    eigenstrains = 0.0 if micro is None else own[micro.placement.rows].mean()
+    totals = np.sqrt([mesh + eigenstrains, mesh, eigenstrains, whole]).tolist()
+    return ErrorEstimate(*totals, np.sqrt(near + everywhere), np.sqrt(own))  # type: ignore[call-arg]

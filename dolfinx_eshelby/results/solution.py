@@ -1,0 +1,82 @@
+"""The solution of a problem on a mesh."""
+
+import dolfinx
+import numpy as np
+import numpy.typing as npt
+
+from dolfinx_eshelby.micromechanics.inclusions import Inclusions
+from dolfinx_eshelby.micromechanics.results import PointFields, Sample
+from dolfinx_eshelby.results.estimate import ErrorEstimate, estimate_error
+from dolfinx_eshelby.results.fields import MeshFields
+from dolfinx_eshelby.runtime.arrays import Floats, as_points
+from dolfinx_eshelby.runtime.collective import raising_together
+
+
+class Solution(PointFields):
+    """What a problem's `solve` returns. Its methods are collective, and its properties are not.
+
+    For fields at points, each rank passes its own points (n, 3), possibly none, and gets their
+    values in order. A point outside the body gives NaN. A point on an inclusion's surface belongs
+    to the matrix.
+    """
+
+    def __init__(self, fields: MeshFields) -> None:
+        self._fields = fields
+
+    @property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """The mesh that it was solved on."""
+        return self._fields.cells.space.mesh
+
+    @property
+    def inclusions(self) -> Inclusions:
+        """The problem's inclusions; an empty set if it had none."""
+        return self._fields.inclusions
+
+    @property
+    def work(self) -> float:
+        """The load `L` applied to the total displacement, `∫ t·u ds`."""
+        return self._fields.work
+
+    @property
+    def iterations(self) -> tuple[int, int]:
+        """The iterations on the coupled system, and those of the linear solver in all."""
+        return self._fields.iterations
+
+    def _sample(self, points: npt.ArrayLike) -> Sample:
+        with raising_together(self.mesh.comm):
+            points = as_points(points)
+        with dolfinx.common.Timer("Eshelby: point evaluation"):
+            return self._fields.sample(points)
+
+    def reaction(self, facets: npt.ArrayLike) -> Floats:
+        """The total force (3,) that the supports exert on the body through some facets.
+
+        Args:
+            facets: This rank's facet indices, such as `facet_tags.find(tag)`.
+        """
+        topology = self.mesh.topology
+        topology.create_connectivity(2, 3)
+        with raising_together(self.mesh.comm):
+            indices, facet_map = np.ravel(facets), topology.index_map(2)
+            known = (indices >= 0) & (indices < facet_map.size_local + facet_map.num_ghosts)
+            if len(indices) and not (indices.dtype.kind in "iu" and known.all()):
+                raise ValueError(
+                    "facets must be local facet indices, as from facet_tags.find(tag)."
+                )
+        if self.mesh.comm.allreduce(len(indices)) == 0:
+            raise ValueError("facets is empty on every rank; check the tag.")
+        return self._fields.reaction(indices.astype(np.int32))
+
+    def strain_energy(self) -> float:
+        """The elastic energy stored in the body."""
+        return self._fields.strain_energy()
+
+    def estimate_error(self) -> ErrorEstimate:
+        """Estimate the stress error from the residuals, and say where it comes from.
+
+        Raises:
+            ValueError: The method is the paper's or the partition of unity, which have no estimate.
+        """
+        with dolfinx.common.Timer("Eshelby: error estimate"):
+            return estimate_error(self._fields)
