@@ -15,11 +15,13 @@ _OPTIONS = {
     "Mesh.Algorithm3D": 1,
     "Mesh.ElementOrder": 1,
     "Mesh.HighOrderOptimize": 0,
+    "Mesh.LcIntegrationPrecision": 1e-3,
     "Mesh.MeshOnlyVisible": 0,
     "Mesh.MeshSizeExtendFromBoundary": 0,
     "Mesh.MeshSizeFactor": 1,
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.Optimize": 1,
+    "Mesh.OptimizeNetgen": 1,  # removes slivers, and with them much of the error in stress
     "Mesh.RecombineAll": 0,
     "Mesh.SecondOrderLinear": 0,
     "Mesh.SubdivisionAlgorithm": 0,
@@ -58,7 +60,8 @@ def generate(
     gmsh: Any, tags: dict[int, int], inclusions: Inclusions, sizes: Sizes, order: int
 ) -> Cells:
     """Mesh the model, whose volumes have these cell tags."""
-    _grade(gmsh, tags, inclusions, sizes)
+    inclusions = inclusions[np.isin(np.arange(len(inclusions)) + 1, list(tags.values()))]
+    _grade(gmsh, inclusions, sizes)
     # Following the rim of a flat ellipsoid to its true curvature would take countless cells.
     smallest = np.pi / sizes.segments * inclusions.semi_axes.min() if len(inclusions) else 0.0
     limits = {
@@ -83,20 +86,28 @@ def generate(
     return Cells(points, np.concatenate(parts).astype(np.int64), cell_tags)
 
 
-def _grade(gmsh: Any, tags: dict[int, int], inclusions: Inclusions, sizes: Sizes) -> None:
-    """Let cells grow with their distance from the inclusions. Those of like size share a field."""
+def _surface_points(inclusions: Inclusions, count: int) -> Floats:
+    """Points (N count, 3) along a golden spiral on each inclusion."""
+    z = (2 * np.arange(count) + 1) / count - 1
+    ring = np.sqrt(1 - z**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(count))
+    offsets = (inclusions.rotations * inclusions.semi_axes[:, None]) @ [ring.real, ring.imag, z]
+    return (inclusions.centers[:, None] + offsets.swapaxes(1, 2)).reshape(-1, 3)
+
+
+def _grade(gmsh: Any, inclusions: Inclusions, sizes: Sizes) -> None:
+    """Let cells grow with their distance from the inclusions. Those of like size share a field.
+
+    The distance is taken from loose points, because gmsh is slow to sample surfaces.
+    """
     at_interface = 2 * np.pi / sizes.segments * np.cbrt(inclusions.semi_axes.prod(axis=1))
     classes = np.round(_SIZE_CLASSES_PER_OCTAVE * np.log2(at_interface))
     field, thresholds = gmsh.model.mesh.field, []
-    for value in np.unique(classes):
-        volumes = [(3, v) for v, tag in tags.items() if tag and classes[tag - 1] == value]
-        smallest = at_interface[classes == value].mean()
-        if not volumes or smallest >= sizes.largest:
-            continue
-        surfaces = gmsh.model.getBoundary(volumes, combined=False, oriented=False)
+    for value in np.unique(classes[at_interface < sizes.largest]):
+        members = (classes == value) & (at_interface < sizes.largest)
+        smallest = at_interface[members].mean()
+        points = _surface_points(inclusions[members], round(sizes.segments**2))
         distance, threshold = field.add("Distance"), field.add("Threshold")
-        field.setNumbers(distance, "SurfacesList", [surface for _, surface in surfaces])
-        field.setNumber(distance, "Sampling", round(2 * sizes.segments))
+        field.setNumbers(distance, "PointsList", [gmsh.model.occ.addPoint(*x) for x in points])
         field.setNumber(threshold, "InField", distance)
         field.setNumber(threshold, "SizeMin", smallest)
         field.setNumber(threshold, "SizeMax", sizes.largest)
@@ -104,6 +115,7 @@ def _grade(gmsh: Any, tags: dict[int, int], inclusions: Inclusions, sizes: Sizes
         field.setNumber(threshold, "DistMax", (sizes.largest - smallest) / sizes.growth)
         thresholds.append(threshold)
     if thresholds:
+        gmsh.model.occ.synchronize()
         least = field.add("Min")
         field.setNumbers(least, "FieldsList", thresholds)
         field.setAsBackgroundMesh(least)

@@ -20,13 +20,15 @@ from dolfinx_eshelby.runtime.arrays import Floats
 type Body = npt.ArrayLike | str | os.PathLike[str] | Callable[[Any], object]
 
 _MODEL_SIZE = 64.0
+_CLEAR_OF_FACES = 1e-6
 
 
 class Frame(NamedTuple):
-    """A point `x` of the body lies at `scale (x − origin)` in the model."""
+    """A point `x` of the body lies at `scale (x − origin)` in the model, which may be a box."""
 
     origin: Floats
     scale: float
+    is_box: bool
 
 
 def add_body(gmsh: Any, body: Body) -> Frame:
@@ -39,25 +41,46 @@ def add_body(gmsh: Any, body: Body) -> Frame:
         low, high = checked_box("body", body)
         scale = _MODEL_SIZE / (high - low).max()
         gmsh.model.occ.addBox(0, 0, 0, *(scale * (high - low)))
-        return Frame(low, scale)
-    return Frame(np.zeros(3), _rescale(gmsh))
+        return Frame(low, scale, is_box=True)
+    return Frame(np.zeros(3), _rescale(gmsh), is_box=False)
 
 
-def add_inclusions(gmsh: Any, inclusions: Inclusions) -> dict[int, int]:
+def add_inclusions(gmsh: Any, inclusions: Inclusions, is_box: bool) -> dict[int, int]:
     """Cut the body along the inclusions, and return the cell tag of each of gmsh's volumes."""
     occ = gmsh.model.occ
-    body = occ.getEntities(3)
     low, high = _bounds(gmsh)
     reach = np.linalg.norm(inclusions.rotations * inclusions.semi_axes[:, None], axis=2)
-    centers = inclusions.centers
-    near = np.flatnonzero(((centers + reach > low) & (centers - reach < high)).all(axis=1))
-    tools = [_add_ellipsoid(occ, inclusions, index) for index in near.tolist()]
+    first, last = inclusions.centers - reach, inclusions.centers + reach
+    near = ((last > low) & (first < high)).all(axis=1)
+    clearance = np.minimum(first - low, high - last).min(axis=1)
+    if is_box and (clearance[near] > _CLEAR_OF_FACES * _MODEL_SIZE).all():
+        tags = _embed(occ, inclusions, np.flatnonzero(near).tolist())
+    else:
+        tags = _fragment(occ, inclusions, np.flatnonzero(near).tolist())
+    occ.synchronize()
+    return tags
+
+
+def _embed(occ: Any, inclusions: Inclusions, indices: list[int]) -> dict[int, int]:
+    """Give a box a cavity for each inclusion, which is far quicker than a Boolean operation."""
+    (box,) = occ.getEntities(3)
+    tags = {_add_ellipsoid(occ, inclusions, index)[1]: index + 1 for index in indices}
+    if not tags:
+        return {box[1]: 0}
+    matrix = occ.addVolume([occ.getSurfaceLoops(volume)[0][0] for volume in (box[1], *tags)])
+    occ.remove([box])
+    return {matrix: 0} | tags
+
+
+def _fragment(occ: Any, inclusions: Inclusions, indices: list[int]) -> dict[int, int]:
+    """Split any body along the inclusions, and drop what lies outside it."""
+    body = occ.getEntities(3)
+    tools = [_add_ellipsoid(occ, inclusions, index) for index in indices]
     pieces = occ.fragment(body, tools)[1] if len(body + tools) > 1 else [body]
     tags = {volume: 0 for part in pieces[: len(body)] for _, volume in part}
-    for index, part in zip(near, pieces[len(body) :], strict=True):
-        tags |= {volume: int(index) + 1 for _, volume in part if volume in tags}
+    for index, part in zip(indices, pieces[len(body) :], strict=True):
+        tags |= {volume: index + 1 for _, volume in part if volume in tags}
     occ.remove([entity for entity in occ.getEntities(3) if entity[1] not in tags], recursive=True)
-    occ.synchronize()
     return tags
 
 

@@ -105,7 +105,7 @@ def _checked_sizes(size: float, segments: float, growth: float) -> Sizes:
 
 def _mesh(body: Body, inclusions: Inclusions, sizes: Sizes, order: int, exact: bool) -> Cells:
     with private_model() as gmsh:
-        origin, scale = add_body(gmsh, body)
+        origin, scale, is_box = add_body(gmsh, body)
         inclusions = inclusions.translated(-origin).scaled(scale)
         sizes = sizes._replace(largest=scale * sizes.largest)
         _require_feasible(gmsh, sizes)
@@ -113,7 +113,7 @@ def _mesh(body: Body, inclusions: Inclusions, sizes: Sizes, order: int, exact: b
             "gmsh cannot mesh the body with these inclusions",
             "Raise segments, or part inclusions that touch with shrink_overlaps(gap=...).",
         ):
-            tags = add_inclusions(gmsh, inclusions)
+            tags = add_inclusions(gmsh, inclusions, is_box)
             cells = generate(gmsh, tags, inclusions, sizes, order)
         points = cells.points
         if exact and len(inclusions):
