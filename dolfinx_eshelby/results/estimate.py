@@ -24,8 +24,8 @@ from dolfinx_eshelby.runtime.threads import serial_blas
 
 # "Around an inclusion" reaches out to this multiple of its size.
 _ZONE = 1.4
-# Fitted to the reference cases, so that the estimate errs on the high side.
-_CELL_FACTOR, _INCLUSION_FACTOR = 1.0, 1.0
+# On the squares. With 1 the estimate scatters evenly about the true error; this leans it high.
+_CAUTION = 2.0
 
 
 @dataclass(frozen=True)
@@ -144,16 +144,16 @@ def estimate_error(fields: MeshFields) -> ErrorEstimate:
     if not isinstance(fields, TrefftzFields) or fields.body.cases is not None:
         raise ValueError("This method has no error estimate; solve with method='coupled'.")
     cells, body, micro = fields.cells, fields.body, fields.body.microstructure
-    moduli = np.array([2 * material.shear_modulus for material in body.stiffness.materials])
+    moduli = _CAUTION * np.array([2 * material.shear_modulus for material in body.stiffness.materials])
     with serial_blas():
         energies, squares = _cell_energies(fields)
-        errors = _CELL_FACTOR * moduli[body.stiffness.material_index] * energies
+        errors = moduli[body.stiffness.material_index] * energies
         scale = float(cells.total(cells.volumes @ squares))
         near, own, own_total = np.zeros(len(cells)), np.zeros(len(body.inclusions)), 0.0
         if micro is not None:
             shares, near_scale = _zones(fields, micro)
             densities = (
-                _INCLUSION_FACTOR * moduli[0] * micro.gathered(_inclusion_energies(fields, micro))
+                moduli[0] * micro.gathered(_inclusion_energies(fields, micro))
             )
             own_total = densities @ micro.placement.volumes
             scale = max(scale, near_scale * micro.placement.volumes.sum())
