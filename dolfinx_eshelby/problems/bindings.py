@@ -10,7 +10,7 @@ def cell_form(
     V: dolfinx.fem.FunctionSpace,
     kernel: Any,
     data: dolfinx.fem.Function,
-    constants: dolfinx.fem.Constant,
+    constants: dolfinx.fem.Constant | None = None,
 ) -> dolfinx.fem.Form:
     """The bilinear form that a C kernel tabulates on each owned cell."""
     cells = np.arange(V.mesh.topology.index_map(3).size_local, dtype=np.int32)
@@ -19,7 +19,7 @@ def cell_form(
         [V._cpp_object, V._cpp_object],
         {dolfinx.fem.IntegralType.cell: [integral]},
         [data._cpp_object],
-        [constants._cpp_object],
+        [] if constants is None else [constants._cpp_object],
         False,
         [],
         mesh=V.mesh._cpp_object,

@@ -36,10 +36,11 @@ class Conditions:
                 marks.array[bc.dof_indices()[0]] = 1.0
         self.fixed: Mask = marks.array.reshape(-1, 3)[: self._owned] > 0
         counts = [len(bc.dof_indices()[0]) for bc in self._bcs]
-        for k in np.flatnonzero(V.mesh.comm.allreduce(np.array(counts)) == 0):
+        for k in np.flatnonzero(V.mesh.comm.allreduce(np.array(counts)) == 0).tolist():
             raise ValueError(
-                f"bcs[{k}] holds no degree of freedom. They lie inside the facets, not at vertices "
-                "or on edges: find them with locate_dofs_topological(V, 2, facets)."
+                f"bcs[{k}] holds no degree of freedom. Those of a facet space lie inside the "
+                "facets, not at vertices or on edges: find them with "
+                "locate_dofs_topological(V, 2, facets)."
             )
         empty = L is None or (isinstance(L, ufl.Form) and L.empty())
         self._form = None if empty else dolfinx.fem.form(L)
@@ -81,7 +82,8 @@ def _require_traction(V: dolfinx.fem.FunctionSpace, L: Any) -> None:
     if kinds - {"exterior_facet", "interior_facet"}:
         raise ValueError(
             f"L has a volume term (dx) or another that is not on facets: {sorted(kinds)}. It takes "
-            "tractions (ds) only; pass a constant force per unit volume as body_force."
+            "tractions (ds) only; CompositeProblem takes a constant force per unit volume as "
+            "body_force."
         )
     if isinstance(L, ufl.Form):
         expanded = ufl.algorithms.expand_derivatives(L)

@@ -17,15 +17,20 @@ class Supports:
     Args:
         cells: The rank's cells.
         fixed: Which components (owned, 3) of the owned nodes are prescribed.
+        nodes: The positions (owned, 3) of the owned nodes, and their shares (owned, 1) of the
+            boundary's area. By default the nodes are those of the facets.
 
     Attributes:
         rigid: The six rigid motions (owned, 3, 6).
         free: Those combinations (owned, 3, n) that vanish on the prescribed components.
     """
 
-    def __init__(self, cells: Cells, fixed: Mask) -> None:
+    def __init__(
+        self, cells: Cells, fixed: Mask, *, nodes: tuple[Floats, Floats] | None = None
+    ) -> None:
         self.fixed, self._cells = fixed, cells
-        arms = cells.positions - cells.center
+        positions, self._weights = nodes or (cells.positions, cells.node_areas(cells.exterior))
+        arms = positions - cells.center
         reach = max(cells.comm.allgather(np.abs(arms).max(initial=0.0)))
         self.rigid = rigid_motions(arms / reach)
         factors = cells.comm.allgather(np.linalg.qr(self.rigid[fixed], mode="r"))
@@ -33,7 +38,6 @@ class Supports:
         self._directions = directions[resistance <= _UNRESISTED * resistance[0]].T
         self.free = self.rigid @ self._directions
         self.free[fixed] = 0.0
-        self._weights = cells.node_areas(cells.exterior)
 
     def _amounts(self, motions: Floats, forces: Floats) -> Floats:
         """The combination of motions that, as a boundary traction, does the work of `forces`."""
