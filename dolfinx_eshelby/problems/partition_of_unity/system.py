@@ -1,0 +1,91 @@
+"""The linear system of the enriched elements."""
+
+from petsc4py import PETSc
+
+import dolfinx.fem.petsc
+import numpy as np
+
+from dolfinx_eshelby.problems.krylov import Options, require_convergence
+from dolfinx_eshelby.runtime.arrays import Floats, Ints, Mask
+
+_DEFAULTS = {
+    "ksp_type": "preonly",
+    "ksp_atol": 0.0,
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 60,
+}
+_LARGEST_RESIDUAL = 1e-4
+_MEND = "Check that every part of the mesh is supported, and check the petsc_options."
+
+
+class System:
+    """Owns the matrix and its factors. Values have shape (owned nodes, 21). Collective.
+
+    The enriched functions differ in size by orders, so the solver sees a unit diagonal.
+
+    Args:
+        form: The stiffness.
+        fixed: Which unknowns are prescribed.
+        anchors: Owned unknowns that get a spring, against the rigid motions that are left free.
+        options: The user's options.
+    """
+
+    def __init__(
+        self, form: dolfinx.fem.Form, fixed: Mask, anchors: Ints, options: Options
+    ) -> None:
+        self._fixed, self._options = fixed, options
+        PETSc.garbage_cleanup(form.mesh.comm)
+        with dolfinx.common.Timer("Eshelby: assemble"):
+            self._stiffness = dolfinx.fem.petsc.assemble_matrix(form, kind="aij")
+            self._stiffness.assemble()
+        self._x, self._b = self._stiffness.createVecs()
+        self._scales = self._stiffness.getDiagonal(self._x).array_r.reshape(fixed.shape) ** -0.5
+
+        matrix = self._matrix = self._stiffness.copy()
+        self._x.array[:] = np.where(fixed, 0.0, self._scales).ravel()
+        matrix.diagonalScale(self._x, self._x)
+        self._x.array[:] = 1.0
+        self._x.array[anchors] = 2.0
+        matrix.setDiagonal(self._x)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+        self._ksp = PETSc.KSP().create(form.mesh.comm)
+        self._ksp.setOperators(matrix)
+        self._ksp.setOptionsPrefix(options.prefix)
+        with options.applied(_DEFAULTS):
+            self._ksp.setFromOptions()
+
+    def multiply(self, values: Floats) -> Floats:
+        """The stiffness, without conditions, times some values."""
+        self._x.array[:] = values.ravel()
+        self._stiffness.mult(self._x, self._b)
+        return self._b.array_r.reshape(values.shape).copy()
+
+    def solve(self, forces: Floats, prescribed: Floats) -> tuple[Floats, int]:
+        """The unknowns, of which the fixed ones take their prescribed values, and the iterations.
+
+        Raises:
+            RuntimeError: The solver failed.
+        """
+        rhs = np.where(self._fixed, 0.0, self._scales * (forces - self.multiply(prescribed)))
+        self._b.array[:] = rhs.ravel()
+        size = self._b.norm(PETSc.NormType.INFINITY)
+        if size == 0:
+            return prescribed.copy(), 0
+        self._b.scale(1 / size)
+        with dolfinx.common.Timer("Eshelby: solve"), self._options.applied(_DEFAULTS):
+            self._ksp.solve(self._b, self._x)
+        require_convergence(self._ksp, "The linear solver", _MEND)
+        free = size * self._scales * self._x.array_r.reshape(rhs.shape)
+
+        # PETSc reports success for one sweep of any preconditioner.
+        norm = self._b.norm()
+        self._b.scale(-1.0)
+        self._matrix.multAdd(self._x, self._b, self._b)
+        if not (residual := self._b.norm() / norm) <= _LARGEST_RESIDUAL:
+            raise RuntimeError(
+                f"The linear solver did not converge: its relative residual is {residual:.1e}. "
+                f"{_MEND}"
+            )
+        return np.where(self._fixed, prescribed, free), self._ksp.getIterationNumber()
