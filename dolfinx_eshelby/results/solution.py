@@ -8,6 +8,8 @@ from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.results import PointFields, Sample
 from dolfinx_eshelby.results.estimate import ErrorEstimate, estimate_error
 from dolfinx_eshelby.results.fields import MeshFields
+from dolfinx_eshelby.results.interpolation import interpolate
+from dolfinx_eshelby.results.table import InclusionTable, tabulate
 from dolfinx_eshelby.runtime.arrays import Floats, as_points
 from dolfinx_eshelby.runtime.collective import raising_together
 
@@ -72,6 +74,37 @@ class Solution(PointFields):
         """The elastic energy stored in the body."""
         return self._fields.strain_energy()
 
+    def inclusion_table(self) -> InclusionTable:
+        """Each inclusion's mean stress and strain, and the peaks on its surface.
+
+        The ranks share the work, and each gets the whole table.
+        """
+        with dolfinx.common.Timer("Eshelby: inclusion table"):
+            return tabulate(self._fields)
+
+    def interpolate(
+        self,
+        field: str,
+        V: dolfinx.fem.FunctionSpace | dolfinx.fem.Function,
+        *,
+        fill_value: float | None = None,
+    ) -> dolfinx.fem.Function:
+        """Interpolate a field into a function space, on this mesh or on another within the body.
+
+        A discontinuous space keeps the jumps across its cells' faces. Ghost values are up to date.
+
+        Args:
+            field: `"displacement"`, `"strain"`, `"stress"`, `"von_mises"` or
+                `"principal_stresses"`.
+            V: A space with the field's value shape, or a function in one, which is overwritten.
+            fill_value: The value at points outside the body. By default they are an error.
+
+        Raises:
+            ValueError: The field is unknown, the shapes differ, or a point is outside the body.
+        """
+        with dolfinx.common.Timer("Eshelby: interpolation"):
+            return interpolate(self, self.mesh.comm, field, V, fill_value)
+
     def estimate_error(self) -> ErrorEstimate:
         """Estimate the stress error from the residuals, and say where it comes from.
 
@@ -80,3 +113,13 @@ class Solution(PointFields):
         """
         with dolfinx.common.Timer("Eshelby: error estimate"):
             return estimate_error(self._fields)
+
+
+def fields_of(solution: Solution) -> MeshFields:
+    """What lies behind a solution, for the code that writes files and pictures."""
+    if not isinstance(solution, Solution):
+        raise TypeError(
+            f"solution is a {type(solution).__name__}; pass what solve() returns for a problem "
+            "on a mesh."
+        )
+    return solution._fields

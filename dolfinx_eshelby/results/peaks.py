@@ -1,0 +1,154 @@
+"""Finds the largest principal stress, von Mises stress and traction on inclusions' surfaces.
+
+From the best few seeds, a search fits a paraboloid to a hexagon of samples and moves to the highest
+point seen. It measures distance as `(|dy|² + |dn|²) / 2`, in the ball's direction y and the normal
+n, so that it crosses a sharp rim in as many steps as a broad face.
+"""
+
+import numpy as np
+
+from dolfinx_eshelby.micromechanics import mandel
+from dolfinx_eshelby.micromechanics.results import principal_values, von_mises
+from dolfinx_eshelby.results.seeds import HEXAGON, Seeds, tangents
+from dolfinx_eshelby.results.surfaces import Surfaces, unit
+from dolfinx_eshelby.runtime.arrays import Floats, Ints
+
+PRINCIPAL, VON_MISES, TRACTION = range(3)
+# The traction is continuous, and the inclusion's side gives it exactly in a pore.
+_SIDES = np.array([1, 1, -1])
+_STARTS, _MAX_ROUNDS = 4, 40
+# In spacings: how far apart starts lie, and the hexagon's first and least radius.
+_APART, _FIRST_RADIUS, _LEAST_RADIUS = 2.5, 0.4, 5e-4
+# In radii: the longest leap.
+_LEAP = 3.0
+# As shares of the inclusion's stress: how far under the best seed a start may lie, the gain that
+# counts as progress, and the spread over the hexagon at which a search ends.
+_HOPELESS, _GAIN, _LEVEL = 0.3, 1e-5, 2e-3
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+# From rises over the hexagon to the gradient and the Hessian's xx, xy and yy.
+_FIT = np.linalg.pinv([(x, y, x * x / 2, x * y, y * y / 2) for x, y in HEXAGON])
+
+
+def _measures(surfaces: Surfaces, rows: Ints, directions: Floats, side: Ints | int) -> Floats:
+    """The three quantities (n, 3); NaN outside the body, and -inf in a touching neighbour."""
+    _, _, stress, hosts = surfaces.sample(rows, directions, side)
+    traction = np.einsum("nij,nj->ni", mandel.to_tensor(stress), surfaces.normals(rows, directions))
+    values = np.column_stack(
+        [principal_values(stress)[:, 0], von_mises(stress), np.linalg.norm(traction, axis=1)]
+    )
+    values[(hosts >= 0) & (hosts != surfaces.placement.rows[rows])] = -np.inf
+    return values
+
+
+def _heights(surfaces: Surfaces, rows: Ints, kinds: Ints, directions: Floats) -> Floats:
+    """Each search's own quantity (n, m) at its directions (n, m, 3)."""
+    rows, kinds = (np.repeat(array, directions.shape[1]) for array in (rows, kinds))
+    values = _measures(surfaces, rows, directions.reshape(-1, 3), _SIDES[kinds])
+    return values[np.arange(len(rows)), kinds].reshape(directions.shape[:2])
+
+
+def _best_of(groups: Ints, values: Floats) -> Ints:
+    """The place of the largest value in each group that has a finite one, in order of group."""
+    finite = np.flatnonzero(np.isfinite(values))
+    order = finite[np.lexsort((-values[finite], groups[finite]))]
+    return order[np.unique(groups[order], return_index=True)[1]]
+
+
+def _starts(places: Ints, seeds: Seeds, normals: Floats, values: Floats, scales: Floats) -> Ints:
+    """The best few seeds of each inclusion that lie apart."""
+    chosen, left = [], np.flatnonzero(np.isfinite(values))
+    features = np.hstack([seeds.directions, normals]) / np.sqrt(2)
+    for _ in range(_STARTS):
+        chosen.append(left[_best_of(places[left], values[left])])
+        leaders = chosen[-1][np.searchsorted(places[chosen[-1]], places[left])]
+        distances = np.linalg.norm(features[left] - features[leaders], axis=1)
+        apart = distances > _APART * np.minimum(seeds.spacings[left], seeds.spacings[leaders])
+        left = left[apart & (values[left] >= values[leaders] - _HOPELESS * scales[left])]
+    return np.concatenate(chosen)
+
+
+def _strides(axes: Floats, directions: Floats, angle: float) -> Floats:
+    """Tangents (n, 2, 3) to the ball, orthonormal in the search's metric and turned by an angle."""
+    plane, gradient = tangents(directions), directions / axes
+    turns = plane / axes[:, None] / np.linalg.norm(gradient, axis=1)[:, None, None]
+    turns = np.cross(turns, unit(gradient)[:, None])
+    squares, vectors = np.linalg.eigh((np.eye(2) + turns @ turns.swapaxes(1, 2)) / 2)
+    root = vectors / np.sqrt(np.maximum(squares, 0.5))[:, None] @ vectors.swapaxes(1, 2)
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.array([[cos, sin], [-sin, cos]]) @ root @ plane
+
+
+def _leaps(rises: Floats) -> Floats:
+    """The way (n, 2) to the top of paraboloids through rises (n, 6), as far as a leap reaches."""
+    fit = np.where(np.isfinite(rises).all(axis=1, keepdims=True), rises, 0.0) @ _FIT.T
+    curvatures, vectors = np.linalg.eigh(-fit[:, [[2, 3], [3, 4]]])
+    slopes = np.einsum("nij,ni->nj", vectors, fit[:, :2])
+    curvatures = np.maximum(curvatures, np.abs(slopes) / _LEAP)
+    return np.einsum("nij,nj->ni", vectors, slopes / np.where(curvatures > 0, curvatures, 1.0))
+
+
+def _explore(
+    surfaces: Surfaces, rows: Ints, kinds: Ints, here: Floats, heights: Floats, strides: Floats
+) -> tuple[Floats, Floats]:
+    """The directions (n, 7, 3) of the hexagon and the leap, and the heights (n, 7) there."""
+    ring = unit(here[:, None] + HEXAGON @ strides)
+    found = _heights(surfaces, rows, kinds, ring)
+    leap = unit(here[:, None] + _leaps(found - heights[:, None])[:, None] @ strides)
+
+    # Corners outside the body are drawn back to its boundary, along which the search then slides.
+    outside = np.isnan(found)
+    k, corner = np.nonzero(outside)
+    anchors = unit(here[k] + (ring[k] * ~outside[k, :, None]).sum(axis=1))
+    ring[k, corner] = surfaces.last_inside(rows[k], anchors, ring[k, corner], _SIDES[kinds[k]])
+    found[k, corner] = _heights(surfaces, rows[k], kinds[k], ring[k, corner, None])[:, 0]
+
+    found = np.hstack([found, _heights(surfaces, rows, kinds, leap)])
+    return np.hstack([ring, leap]), np.where(np.isnan(found), -np.inf, found)
+
+
+def _climb(surfaces: Surfaces, starts: Seeds, kinds: Ints, heights: Floats, scales: Floats) -> None:
+    """Move the starts' directions uphill, and raise their heights, in place."""
+    rows, directions, spacings = starts
+    radii, k = _FIRST_RADIUS * spacings, np.arange(len(rows))
+    for turn in range(_MAX_ROUNDS):
+        if not surfaces.comm.allreduce(len(k)):
+            break
+        strides = _strides(surfaces.shapes.axes[rows[k]], directions[k], turn * _GOLDEN_ANGLE)
+        strides *= radii[k, None, None]
+        trials, found = _explore(surfaces, rows[k], kinds[k], directions[k], heights[k], strides)
+        best = trials[np.arange(len(k)), found.argmax(axis=1)]
+        gains, spreads = found.max(axis=1) - heights[k], heights[k] - found[:, :-1].min(axis=1)
+        moves = np.einsum("nij,nj->ni", strides, best - directions[k])
+        moves = np.linalg.solve(strides @ strides.swapaxes(1, 2), moves[..., None])
+        far = (gains > _GAIN * scales[k]) & (np.linalg.norm(moves, axis=(1, 2)) > 0.7)
+        directions[k[gains > 0]] = best[gains > 0]
+        heights[k] = np.maximum(heights[k], found.max(axis=1))
+        radii[k] = np.minimum(radii[k] * np.where(far, 1.3, 1 / 3), _FIRST_RADIUS * spacings[k])
+        k = k[far | ((spreads > _LEVEL * scales[k]) & (radii[k] > _LEAST_RADIUS * spacings[k]))]
+
+
+def find_peaks(surfaces: Surfaces, rows: Ints, seeds: Seeds) -> Floats:
+    """The value and the position (len(rows), 3, 4) of each quantity's peak. Collective.
+
+    Args:
+        surfaces: All inclusions.
+        rows: This rank's, sorted; possibly none. One with no surface in the body gets NaN.
+        seeds: Those on `rows`.
+    """
+    where, places = (seeds.rows, seeds.directions), np.searchsorted(rows, seeds.rows)
+    values = _measures(surfaces, *where, 1)
+    values[:, TRACTION] = _measures(surfaces, *where, -1)[:, TRACTION]
+    scales = np.zeros(len(rows))
+    np.maximum.at(scales, places, np.abs(np.nan_to_num(values, neginf=0.0)).max(axis=1))
+
+    normals = surfaces.normals(*where)
+    each = [_starts(places, seeds, normals, column, scales[places]) for column in values.T]
+    chosen, kinds = np.concatenate(each), np.repeat(np.arange(3), [len(part) for part in each])
+    starts = Seeds(seeds.rows[chosen], seeds.directions[chosen], seeds.spacings[chosen])
+    places, heights = places[chosen], values[chosen, kinds]
+    _climb(surfaces, starts, kinds, heights, scales[places])
+
+    top, peaks = _best_of(3 * places + kinds, heights), np.full((len(rows), 3, 4), np.nan)
+    points = surfaces.points(starts.rows[top], starts.directions[top], _SIDES[kinds[top]])
+    peaks[places[top], kinds[top]] = np.column_stack([heights[top], points])
+    return peaks

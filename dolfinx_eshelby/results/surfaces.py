@@ -1,0 +1,74 @@
+"""Points on the inclusions' surfaces, each named by a row and a direction in its unit ball."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_eshelby.elements.location import Located
+from dolfinx_eshelby.micromechanics.results import Sample
+from dolfinx_eshelby.results.fields import MeshFields
+from dolfinx_eshelby.runtime.arrays import Floats, Ints, Mask
+from dolfinx_eshelby.runtime.tree import build_tree
+
+# A side of a surface lies this share of the radius from it, or more if round-off demands it.
+_OFFSET, _ROUND_OFF = 1e-9, 16 * np.finfo(np.float64).eps
+_BISECTIONS = 12
+
+
+def unit(vectors: Floats) -> Floats:
+    """Vectors (..., 3) scaled to length one. Zero stays zero."""
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1.0)
+
+
+class Surfaces:
+    """The surfaces of the inclusions in the body, counted as `Placement` counts them.
+
+    In its methods, `rows` (n,) and unit `directions` (n, 3) name n points, and `side` is 1 for the
+    matrix's side of the surface and -1 for the inclusion's.
+    """
+
+    def __init__(self, fields: MeshFields) -> None:
+        assert fields.placement is not None
+        self.fields, self.placement, self.comm = fields, fields.placement, fields.cells.comm
+        self.shapes = shapes = fields.placement.shapes
+        reach = np.abs(shapes.centers).max(axis=1) + shapes.sizes
+        self._offsets = _OFFSET + _ROUND_OFF * reach / (shapes.sizes * shapes.axes[:, 2])
+
+    def own_rows(self) -> Ints:
+        """This rank's share of the inclusions, with neighbours close in the order. Collective."""
+        centers = self.shapes.centers
+        owners = np.where(self.fields.cells.locator.own_cells(centers) >= 0, self.comm.rank, -1)
+        self.comm.Allreduce(MPI.IN_PLACE, owners, op=MPI.MAX)
+        owners = np.where(owners >= 0, owners, np.arange(len(owners)) % self.comm.size)
+        order = build_tree(centers, 64).order
+        return order[owners[order] == self.comm.rank]
+
+    def points(self, rows: Ints, directions: Floats, side: Ints | int = 1) -> Floats:
+        """The positions (n, 3)."""
+        scaled = directions * (1 + side * self._offsets[rows])[:, None]
+        return self.shapes.positions(rows, scaled[:, None])[:, 0]
+
+    def normals(self, rows: Ints, directions: Floats) -> Floats:
+        """The outward unit normals (n, 3)."""
+        local = unit(directions / self.shapes.axes[rows])
+        return np.einsum("nij,nj->ni", self.shapes.frames[rows], local)
+
+    def sample(self, rows: Ints, directions: Floats, side: Ints | int = 1) -> Sample:
+        """The fields on one side; NaN outside the body. Collective."""
+        return self.fields.sample(self.points(rows, directions, side))
+
+    def in_body(self, rows: Ints, directions: Floats, side: Ints | int = 1) -> Mask:
+        """Which of this rank's points lie in the body. Collective."""
+        located = Located(self.fields.cells.locator, self.points(rows, directions, side))
+        return np.isfinite(located.send_back(np.zeros(len(located.points))))
+
+    def last_inside(
+        self, rows: Ints, inside: Floats, outside: Floats, side: Ints | int = 1
+    ) -> Floats:
+        """Where arcs from directions in the body to directions outside it leave it. Collective."""
+        for _ in range(_BISECTIONS if self.comm.allreduce(len(rows)) else 0):
+            middle = unit(inside + outside)
+            held = self.in_body(rows, middle, side)[:, None]
+            inside, outside = np.where(held, middle, inside), np.where(held, outside, middle)
+        return inside
