@@ -1,0 +1,105 @@
+"""Output for ParaView: an index file, and a folder with the blocks that it names."""
+
+import contextlib
+import math
+import os
+import re
+import uuid
+from collections.abc import Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from xml.etree import ElementTree
+
+import dolfinx
+import numpy as np
+import numpy.typing as npt
+
+from dolfinx_eshelby.io.atomic import replacing
+from dolfinx_eshelby.io.vtu import write_vtu
+from dolfinx_eshelby.micromechanics import mandel
+from dolfinx_eshelby.micromechanics.results import Sample, principal_values, von_mises
+from dolfinx_eshelby.results.grids import Grid
+from dolfinx_eshelby.results.skins import skin_grid
+from dolfinx_eshelby.results.solution import Solution, fields_of
+from dolfinx_eshelby.results.subdivision import body_grid
+from dolfinx_eshelby.runtime.collective import raising_together
+
+# VTK orders a symmetric tensor xx, yy, zz, xy, yz, xz.
+_FROM_MANDEL = [0, 1, 2, 5, 3, 4]
+_BLOCK_FILE = re.compile(r"(?:body|inclusions)-[0-9a-f]{12}\.vtu")
+
+
+def _point_data(sample: Sample) -> dict[str, npt.NDArray]:
+    fields = {
+        "displacement": sample.displacement,
+        "strain": (sample.strain / mandel.WEIGHTS)[:, _FROM_MANDEL],
+        "stress": (sample.stress / mandel.WEIGHTS)[:, _FROM_MANDEL],
+        "von_mises": von_mises(sample.stress),
+        "principal_stresses": principal_values(sample.stress),
+    }
+    data: dict[str, npt.NDArray] = {name: each.astype(np.float32) for name, each in fields.items()}
+    return data | {"inclusion": sample.hosts.astype(np.int32)}
+
+
+def _write_blocks(path: Path, blocks: Mapping[str, Grid]) -> None:
+    """Write the blocks under new names, switch the index to them, and then remove the old ones."""
+    folder, token = path.with_name(f"{path.stem}_blocks"), uuid.uuid4().hex[:12]
+    index = ElementTree.Element("VTKFile", type="vtkMultiBlockDataSet", version="1.0")
+    entries = ElementTree.SubElement(index, "vtkMultiBlockDataSet")
+    files = unused = [f"{name}-{token}.vtu" for name in blocks]
+    try:
+        with replacing(path) as temporary:
+            earlier = _BLOCK_FILE.findall(path.read_text("latin-1")) if path.exists() else []
+            folder.mkdir(exist_ok=True)
+            for k, (file, (name, grid)) in enumerate(zip(files, blocks.items(), strict=True)):
+                write_vtu(folder / file, grid.points, grid.cells, _point_data(grid.sample))
+                entry = {"index": str(k), "name": name, "file": f"{folder.name}/{file}"}
+                ElementTree.SubElement(entries, "DataSet", entry)
+            ElementTree.ElementTree(index).write(temporary, "utf-8", xml_declaration=True)
+        unused = earlier
+    finally:
+        for file in unused:
+            with contextlib.suppress(OSError):
+                (folder / file).unlink()
+
+
+def write_paraview(
+    path: str | os.PathLike[str],
+    solution: Solution,
+    *,
+    resolution: float = 8.0,
+    max_cells: int = 500_000,
+) -> None:
+    """Write the fields in the body and on the inclusions' surfaces. Collective.
+
+    The block `body` is the mesh, its cells divided finely around the inclusions. The block
+    `inclusions` is their surfaces within the body, with the fields of the matrix's side. The first
+    rank writes. If that fails, all ranks raise, and an earlier result stays whole.
+
+    Args:
+        path: A `.vtm` file. The data of `name.vtm` goes into the folder `name_blocks` beside it.
+        solution: What a problem's `solve` returned.
+        resolution: The number of edges to an inclusion's radius, at its surface.
+        max_cells: The most cells in a block; the resolution falls to keep within it. A block has at
+            least the mesh's own cells, or eight triangles for each inclusion.
+
+    Raises:
+        ValueError: An argument is invalid.
+        OSError: The files cannot be written.
+    """
+    fields = fields_of(solution)
+    comm = fields.cells.comm
+    with raising_together(comm):
+        if Path(path).suffix != ".vtm":
+            raise ValueError(f"path is {os.fspath(path)!r}; pass a name that ends in .vtm.")
+        if not isinstance(resolution, Real) or not 0 < resolution < math.inf:
+            raise ValueError(f"resolution is {resolution!r}; pass a positive, finite number.")
+        if not isinstance(max_cells, Integral) or max_cells < 1:
+            raise ValueError(f"max_cells is {max_cells!r}; pass a positive integer.")
+    with dolfinx.common.Timer("Eshelby: ParaView output"):
+        grids = {"body": body_grid(fields, resolution, max_cells).gathered(comm)}
+        if fields.placement is not None:
+            grids["inclusions"] = skin_grid(fields, resolution, max_cells).gathered(comm)
+        with raising_together(comm):
+            if blocks := {name: grid for name, grid in grids.items() if grid is not None}:
+                _write_blocks(Path(path).resolve(), blocks)
