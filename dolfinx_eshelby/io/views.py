@@ -151,7 +151,7 @@ def plot_3d(
             _add_body(plotter, boundary, 0.0 if fields.placement is None else 0.12)
             points, frame = boundary.reshape(-1, 3), _camera_frame(direction)
             if marked:
-                leader = 0.06 * np.ptp(points, axis=0).max() * (frame[0] + frame[1])
+                leader = 0.06 * np.ptp(points, axis=0).max() * (frame[1] - frame[0])
                 _add_marks(plotter, fields.inclusions.centers, marked, leader)
             plotter.add_axes(color="black", viewport=(0.82, 0.0, 1.0, 0.18))
             _aim(plotter, points, frame)
