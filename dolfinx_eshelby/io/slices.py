@@ -64,8 +64,9 @@ def _draw(
     from matplotlib.collections import LineCollection
 
     low, high, cmap = pictures.colour_scale(values, *colours)
+    (left, bottom), (right, top) = window
     image = ax.imshow(
-        values, cmap, vmin=low, vmax=high, origin="lower", extent=window.T.ravel().tolist()
+        values, cmap, vmin=low, vmax=high, origin="lower", extent=(left, right, bottom, top)
     )
     lines = LineCollection(curves, colors="black", linewidths=0.6)
     ax.add_collection(lines, autolim=False)
