@@ -9,8 +9,11 @@ load cases' fields times the modes' mean strain. With `F* = ∮ tᵀ u*` and `A*
 
 Cells are centred and scaled to unit size, and stresses are in units of the cell's `E`.
 
-A cell's data holds its row in the mode tables and a factor on its stiffness. If enriched, it goes
-on with u* (3, 4, nodes of degree 2k, 6) and with the nodal forces of t* (3, 4, nodes, 6).
+A cell's data holds its index, its row in the mode tables and a factor on its stiffness. If
+enriched, it goes on with u* (3, 4, nodes of degree 2k, 6) and the forces of t* (3, 4, nodes, 6).
+
+The matrices that recover the amplitudes, and then M if enriched, are a by-product. The kernel
+keeps them if the constant at `RECOVERY` is the address of an array (cells, rows, dofs).
 """
 
 import functools
@@ -37,13 +40,13 @@ from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.monomials import fill_monomials, first
 from dolfinx_eshelby.runtime import blas
 from dolfinx_eshelby.runtime.arrays import Floats
-from dolfinx_eshelby.runtime.jit import callback, helper, inline, kernel, pointer
+from dolfinx_eshelby.runtime.jit import callback, doubles_at, helper, inline, pointer
 from dolfinx_eshelby.runtime.simd import WIDTH, LaneArray, as_array, floats, scratch, spread, tail
 
-MATERIAL, FACTOR, PLAIN_SIZE = 0, 1, 2
+CELL, MATERIAL, FACTOR, PLAIN_SIZE = 0, 1, 2, 3
+RECOVERY = 7
 # Slivers make high modes nearly dependent. A shift on those modes alone keeps the patch test.
 _SHIFT = 1e-14
-_NUM_SIZES = 7
 
 
 class Tables(NamedTuple):
@@ -74,14 +77,14 @@ def pack_constants(facet_degree: int, materials: Sequence[Material], enriched: b
     rich_basis = triangle.lagrange(points, degree - 1) if enriched else basis[:, :0]
     tables = np.array([mode_table(facet_degree, material) for material in materials])
     sizes = degree, num_modes(facet_degree), *basis.shape, rich_basis.shape[1], *tables.shape
-    parts = sizes, np.column_stack([points, weights]), basis, rich_basis, tables
+    parts = sizes, 0, np.column_stack([points, weights]), basis, rich_basis, tables
     return np.concatenate([np.ravel(part) for part in parts])
 
 
 @inline
 def _unpack(constants: Any) -> Tables:
     points, nodes, rich_nodes = int(constants[2]), int(constants[3]), int(constants[4])
-    rule = tail(constants, _NUM_SIZES)
+    rule = tail(constants, RECOVERY + 1)
     return Tables(
         int(constants[0]),
         int(constants[1]),
@@ -222,49 +225,54 @@ def _mean_strain(coupling: Floats, rich: Floats, volume: float, out: Floats) -> 
 
 
 @helper
-def _condense(
-    tables: Tables, vertices: Any, data: Any, stiffness: Floats, recovery: Floats
-) -> None:
-    """Add the stiffness (dofs, dofs) or, if that is empty, write the recovery (modes + 6, dofs).
+def _add_stiffness(matrix: Floats, symmetric: bool, scale: float, out: Floats) -> None:
+    """Add a matrix that is ordered by component, or its lower triangle, to one ordered by node."""
+    nodes = len(matrix) // 3
+    for row in range(len(matrix)):
+        a = nodes * (row % 3) + row // 3
+        for j in range(3):
+            for node in range(nodes):
+                b = nodes * j + node
+                value = matrix[b, a] if symmetric and b > a else matrix[a, b]
+                out[row, 3 * node + j] += scale * value
 
-    The recovery takes the cell's degrees of freedom to the amplitudes and the mean strain.
-    Inside this function, degrees of freedom are ordered by component first.
-    """
-    modes, (points, nodes), rich_nodes = (
-        tables.modes,
-        tables.basis.shape,
-        tables.rich_basis.shape[1],
-    )
-    table, dofs, blocks = (
-        tables.materials[int(data[MATERIAL])],
-        12 * nodes,
-        (4 * points + 7) // WIDTH,
-    )
+
+@helper
+def _copy_by_node(matrix: Floats, scale: float, out: Floats) -> None:
+    """Copy a matrix whose columns are ordered by component to one ordered by node."""
+    nodes = matrix.shape[1] // 3
+    for row in range(len(matrix)):
+        for node in range(nodes):
+            for i in range(3):
+                out[row, 3 * node + i] = scale * matrix[row, nodes * i + node]
+
+
+def _tabulate_tensor(
+    tensor: Any, data: Any, constants: Any, vertices: Any, entity: Any, order: Any, custom: Any
+) -> None:
+    """The UFCx cell kernel. Inside it, degrees of freedom are ordered by component first."""
+    tables = _unpack(constants)
+    modes, (points, nodes) = tables.modes, tables.basis.shape
+    table, rich_nodes = tables.materials[int(data[MATERIAL])], tables.rich_basis.shape[1]
+    dofs, blocks = 12 * nodes, (4 * points + WIDTH - 1) // WIDTH
     boundary, u, t = scratch(6 * blocks), scratch(3 * modes * blocks), scratch(3 * modes * blocks)
     size, volume = _boundary_points(vertices, tables.rule, as_array(boundary, (6, WIDTH * blocks)))
     _tabulate(table, tables.degree, boundary, blocks, u, t)
-    lower, flat = (
-        as_array(scratch(modes * modes // WIDTH + 1), (modes, modes)),
-        (modes, 24 * blocks),
-    )
-    _factorise(as_array(t, flat), as_array(u, flat), lower)
+    lower = as_array(scratch(modes * modes // WIDTH + 1), (modes, modes))
+    by_mode = modes, 3 * WIDTH * blocks
+    _factorise(as_array(t, by_mode), as_array(u, by_mode), lower)
 
-    # The displacements have served, and their room takes Aᵀ.
+    # The displacements have served, and their room takes Aᵀ, then L⁻¹ Aᵀ.
     tractions, coupling = as_array(t, (3 * modes, WIDTH * blocks)), as_array(u, (modes, dofs))
     _test_with(tractions, tables.basis, as_array(u, (3 * modes, 4 * nodes)))
     rich, mean = as_array(scratch(modes), (modes, 6)), as_array(scratch(dofs), (6, dofs))
-    room = scratch(2 * modes * max(rich_nodes, nodes))
+    room = scratch(2 * modes * max(rich_nodes, 1))
     if rich_nodes:
         _test_with(tractions, tables.rich_basis, as_array(room, (3 * modes, 4 * rich_nodes)))
         moments = as_array(room, (modes, 12 * rich_nodes))
         fields = as_array(tail(data, PLAIN_SIZE), (12 * rich_nodes, 6))
         blas.product(1.0 / size, moments, False, fields, False, 0.0, rich)
         _mean_strain(coupling, rich, volume, mean)
-    else:
-        for i in range(6):
-            for j in range(dofs):
-                mean[i, j] = coupling[i, j] / volume
-
     blas.solve_lower(lower, False, coupling)
     driven = coupling
     if rich_nodes:
@@ -273,15 +281,6 @@ def _condense(
             floats(room)[k] = floats(u)[k]
         blas.solve_lower(lower, False, rich)
         blas.product(-1.0, rich, False, mean, False, 1.0, driven)
-
-    if len(stiffness) == 0:
-        blas.solve_lower(lower, True, driven)
-        for row in range(modes + 6):
-            source = driven[row] if row < modes else mean[row - modes]
-            for i in range(3):
-                for node in range(4 * nodes):
-                    recovery[row, 3 * node + i] = source[4 * nodes * i + node] / size
-        return
 
     # A cell that lies in a void keeps only a small factor of its plain stiffness.
     matrix, symmetric = as_array(t, (dofs, dofs)), rich_nodes == 0 or data[FACTOR] != 1.0
@@ -292,42 +291,18 @@ def _condense(
         blas.product(1.0, coupling, True, driven, False, 0.0, matrix)
         blas.product(1.0 / (table[YOUNG] * size**2), forces, False, mean, False, 1.0, matrix)
     scale = data[FACTOR] * table[YOUNG] * size
-    for row in range(dofs):
-        a = 4 * nodes * (row % 3) + row // 3
-        for j in range(3):
-            for node in range(4 * nodes):
-                b = 4 * nodes * j + node
-                value = matrix[b, a] if symmetric and b > a else matrix[a, b]
-                stiffness[row, 3 * node + j] += scale * value
+    _add_stiffness(matrix, symmetric, scale, as_array(tensor, (dofs, dofs)))
 
-
-def _tabulate_tensor(
-    tensor: Any,
-    data: Any,
-    constants: Any,
-    vertices: Any,
-    entity: Any,
-    permutation: Any,
-    custom: Any,
-) -> None:
-    """The UFCx cell kernel."""
-    tables = _unpack(constants)
-    dofs = 12 * tables.basis.shape[1]
-    stiffness = as_array(tensor, (dofs, dofs))
-    _condense(tables, vertices, data, stiffness, stiffness)
+    if constants[RECOVERY]:
+        rows = modes + 6 if rich_nodes else modes
+        start = tail(doubles_at(int(constants[RECOVERY])), int(data[CELL]) * rows * dofs)
+        recovery = as_array(start, (rows, dofs))
+        blas.solve_lower(lower, True, driven)
+        _copy_by_node(driven, 1.0 / size, recovery)
+        _copy_by_node(mean[: rows - modes], 1.0 / size, recovery[modes:])
 
 
 @functools.cache
 def stiffness_kernel() -> Any:
     """The C function that DOLFINx calls for each cell."""
     return callback(_tabulate_tensor, numba_ufcx_kernel_signature(np.float64, np.float64))
-
-
-@kernel
-def recovery_matrices(
-    start: int, stop: int, constants: Floats, vertices: Floats, data: Floats, out: Floats
-) -> None:
-    """Write the matrices (cells, modes + 6, dofs) that give the amplitudes and the mean strain."""
-    tables = _unpack(pointer(constants))
-    for cell in range(start, stop):
-        _condense(tables, pointer(vertices[cell]), pointer(data[cell]), out[cell, :0], out[cell])

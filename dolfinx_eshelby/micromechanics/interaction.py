@@ -20,6 +20,8 @@ from dolfinx_eshelby.runtime.threads import parallel_for
 # How much more exact than the probes the rules for close neighbours are.
 _REFINEMENTS = np.array([2, 4, 8, 12, 20])
 _SMALLEST_TOLERANCE = 1e-8
+# The errors of many neighbours add up, and a stiff inclusion magnifies them.
+_ACCUMULATION = 10
 
 
 def probe_exactness(degree: int) -> int:
@@ -119,7 +121,7 @@ class Interaction:
     def _close_pairs(self, summation: Summation) -> tuple[Ints, Ints, Ints]:
         """The places of targets, their sources, and the refinements that the pairs need."""
         shapes, probes = summation.shapes, self._probes
-        tolerance = max(summation.tolerance, _SMALLEST_TOLERANCE) / (5 if summation.direct else 1)
+        tolerance = max(summation.tolerance, _SMALLEST_TOLERANCE) / _ACCUMULATION
         resolved = probes.exactness + 1 - summation.degree
         rows = probes.rows[probes.whole]
         # (aⱼ/d)³ (aᵢ/d)^resolved passes the tolerance only within the sum of these radii.

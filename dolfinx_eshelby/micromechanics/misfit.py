@@ -1,5 +1,7 @@
 """Loads that act inside inclusions, and Hooke's law with them."""
 
+import copy
+
 import numpy as np
 import numpy.typing as npt
 
@@ -34,6 +36,7 @@ class Misfit:
     Attributes:
         expansion: The matrix's free thermal strain, `α⁰ ΔT`.
         stress: The Mandel components (N, 6) of s.
+        filling: The part (N, 6) of s that only hands a load on to a pore's wall.
     """
 
     def __init__(
@@ -50,6 +53,7 @@ class Misfit:
         self.expansion = float(matrix.alpha * warming)
         self._pressure = np.outer(_per_inclusion("pressure", pressure, count, ()), mandel.IDENTITY)
         self.stress, self._strain = self._pressure.copy(), np.zeros((count, 6))
+        self.filling = np.zeros((count, 6))
         if eigenstrain is None and warming == 0:
             return
         own = np.array([expansion_of(phase) for phase in inclusions.phases]).reshape(-1, 6, 1)
@@ -64,6 +68,13 @@ class Misfit:
             strain += mandel.to_vector(tensors)
         self._strain = strain
         self.stress += (stiffness @ strain[..., None])[..., 0]
+
+    def with_filling(self, rows: Ints, stress: Floats) -> "Misfit":
+        """A copy with a Mandel stress (len(rows), 6) as `filling` of some pores."""
+        other = copy.deepcopy(self)
+        for array in (other.filling, other.stress, other._pressure):
+            array[rows] += stress
+        return other
 
     def work_density(self, rows: Ints, strain: Floats, stress: Floats) -> Floats:
         """Twice the stored energy density less `σ:ε`, for Mandel fields (n, 6) in some inclusions."""

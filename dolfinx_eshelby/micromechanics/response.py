@@ -23,8 +23,6 @@ from dolfinx_eshelby.runtime.jit import kernel
 from dolfinx_eshelby.runtime.threads import parallel_for
 
 _CHUNK_FLOATS = 1 << 20
-# Fitting on a cap extrapolates. This weight on the whole ellipsoid's variation keeps that bounded.
-_CAP_DAMPING = 1e-4
 # Below this share of the matrix's stiffness, an inclusion's own block is singular to round-off.
 _VOID = 1e-9
 
@@ -69,7 +67,7 @@ class Response:
         inclusions: The inclusions.
         degree: The degree of the eigenstrains.
         grams: For inclusions that the body's boundary cuts, the mean (count, count) of the products
-            of the basis over the part inside.
+            of the basis over the part inside, with any damping added.
     """
 
     def __init__(
@@ -127,8 +125,7 @@ class Response:
 
         fit = _each_polynomial(root, modes)
         for k, gram in grams.items():
-            damped = gram + _CAP_DAMPING * np.diag(np.arange(self._count) > 0)
-            weighted = (damped @ modes[k].reshape(self._count, -1)).reshape(modes[k].shape)
+            weighted = (gram @ modes[k].reshape(self._count, -1)).reshape(modes[k].shape)
             fit[k] = np.linalg.solve(modes[k].T @ weighted, fit[k].T).T
         self._fit[kinds] = fit
 

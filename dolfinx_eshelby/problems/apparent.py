@@ -1,5 +1,6 @@
 """The apparent stiffness of a sample under uniform boundary conditions."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from dolfinx_eshelby.problems.body import composite_body
 from dolfinx_eshelby.problems.equilibrium import Equilibrium
 from dolfinx_eshelby.problems.krylov import Options
 from dolfinx_eshelby.problems.loading import Loading
+from dolfinx_eshelby.problems.open_pores import open_pores
 from dolfinx_eshelby.runtime.arrays import Floats
 
 
@@ -58,16 +60,21 @@ def apparent_stiffness(
     on_boundary = np.repeat(cells.node_areas(faces) > 0, 3, axis=1)
     none, inner = np.zeros_like(normals), (Misfit(matrix, body.inclusions), np.zeros(3))
 
-    stiffness = body.stiffness.assemble()
-    held = Equilibrium(body, on_boundary, stiffness.copy())
-    reactions = [held.solve(Loading(none, u, *inner)).reactions for u in displacements]
-    del held
-    free = Equilibrium(body, np.zeros_like(on_boundary), stiffness)
-    motions = [free.solve(Loading(f, none, *inner)).boundary for f in forces]
-
     def mean(tests: Floats, answers: list[Floats]) -> Floats:
         return cells.total(np.einsum("ani,bni->ab", tests, answers)) / cells.volume
 
-    to_voigt = 1 / np.outer(mandel.WEIGHTS, mandel.WEIGHTS)
-    static = np.linalg.inv(mean(forces, motions))
-    return ApparentStiffness(to_voigt * mean(displacements, reactions), to_voigt * static)
+    stiffness, to_voigt = body.stiffness.assemble(), 1 / np.outer(mandel.WEIGHTS, mandel.WEIGHTS)
+    held = Equilibrium(body, on_boundary, stiffness.copy())
+    reactions = [held.solve(Loading(none, u, *inner)).reactions for u in displacements]
+    kinematic = to_voigt * mean(displacements, reactions)
+    del held
+    if len(open_pores(body)):
+        warnings.warn(
+            "The boundary cuts pores, and a traction on their mouths meets no resistance, so the "
+            "static stiffness is zero. For a useful lower bound, drop those pores.",
+            stacklevel=2,
+        )
+        return ApparentStiffness(kinematic, np.zeros((6, 6)))
+    free = Equilibrium(body, np.zeros_like(on_boundary), stiffness)
+    motions = [free.solve(Loading(f, none, *inner)).boundary for f in forces]
+    return ApparentStiffness(kinematic, to_voigt * np.linalg.inv(mean(forces, motions)))

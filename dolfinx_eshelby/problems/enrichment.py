@@ -6,18 +6,16 @@ import numpy as np
 from dolfinx_eshelby.elements import condensation, triangle
 from dolfinx_eshelby.elements.cells import Cells, rigid_motions
 from dolfinx_eshelby.elements.facet_moments import FacetMoments
-from dolfinx_eshelby.micromechanics.material import Material, stiffness_of
+from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.neighbours import meeting_balls
 from dolfinx_eshelby.micromechanics.summation.plan import Field
-from dolfinx_eshelby.problems.placement import Placement
+from dolfinx_eshelby.problems.placement import VOID_SHARE, Placement
 from dolfinx_eshelby.problems.stiffness import Stiffness
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 from dolfinx_eshelby.runtime.threads import progress
 from dolfinx_eshelby.runtime.tree import build_tree
 
 _CHUNK = 16_384
-# Enriched, a cell inside a void has no stiffness against uniform strain, and the matrix is singular.
-_VOID_FACTOR = 1e-6
 
 
 def enrichment_of(stiffness: Stiffness) -> tuple[Floats, Floats]:
@@ -40,9 +38,7 @@ def _equilibrate(cells: Cells, forces: Floats) -> None:
 
 
 def _cells_in_voids(cells: Cells, placement: Placement, matrix: Material) -> Ints:
-    inclusions, shapes = placement.inclusions, placement.shapes
-    moduli = np.array([stiffness_of(phase).max() for phase in inclusions.phases])
-    voids = np.flatnonzero(moduli[inclusions.phase_index] < _VOID_FACTOR * matrix.E)
+    shapes, voids = placement.shapes, placement.voids(matrix)
     inner, found = meeting_balls(
         cells.centers, cells.sizes, shapes.centers[voids], shapes.sizes[voids]
     )
@@ -82,5 +78,6 @@ def enriched_stiffness(
             bar.update(stop - start)
         targets[1][...] *= outward.reshape(-1, 1, 4, 1, 1)
         _equilibrate(cells, targets[1])
-    stiffness.data[_cells_in_voids(cells, placement, matrix), condensation.FACTOR] = _VOID_FACTOR
+    # Enriched, a cell inside a void would not resist uniform strain, and the matrix be singular.
+    stiffness.data[_cells_in_voids(cells, placement, matrix), condensation.FACTOR] = VOID_SHARE
     return stiffness

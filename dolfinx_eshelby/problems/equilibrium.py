@@ -26,6 +26,7 @@ from dolfinx_eshelby.problems.facet_solver import FacetSolver
 from dolfinx_eshelby.problems.krylov import flexible_gmres
 from dolfinx_eshelby.problems.loading import Background, Loading
 from dolfinx_eshelby.problems.microstructure import Microstructure
+from dolfinx_eshelby.problems.open_pores import with_mouth_loads_on_walls
 from dolfinx_eshelby.problems.supports import Supports
 from dolfinx_eshelby.runtime.arrays import Floats, Mask
 from dolfinx_eshelby.runtime.threads import serial_blas
@@ -83,6 +84,7 @@ class Equilibrium:
         with dolfinx.common.Timer("Eshelby: solve"), serial_blas():
             body, solver, before = self._body, self._solver, self._solver.iterations
             self._cover(loading.forces)
+            loading = with_mouth_loads_on_walls(body, self._fixed, loading)
             background = Background(body.matrix, body.cells.center, loading)
             given = self._boundary.of_background(background)
             scale = body.cells.total(np.abs(loading.forces).sum() + np.abs(given.forces).sum())

@@ -59,9 +59,9 @@ class Microstructure:
             self.summation = Summation(shapes, matrix.nu, degree, tolerance)
             exactness = 0 if collocate else probe_exactness(degree)
             self.probes = Probes(shapes, self.rows, degree, exactness, caps)
-            self.response = Response(
-                matrix, placement.inclusions[self.rows], degree, self.probes.grams
-            )
+            dampings, varying = placement.dampings(), np.diag(np.arange(monomials.count(degree)) > 0)
+            grams = {k: gram + dampings[self.rows[k]] * varying for k, gram in self.probes.grams.items()}
+            self.response = Response(matrix, placement.inclusions[self.rows], degree, grams)
             self._interaction = Interaction(self.summation, self.probes)
 
     def volume_probes(self) -> Probes:

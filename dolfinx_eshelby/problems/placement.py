@@ -1,8 +1,4 @@
-"""Which inclusions lie in the body, and quadrature over the part inside for those that are cut."""
-
-import functools
-import math
-from typing import NamedTuple
+"""Which inclusions lie in the body, and how its boundary cuts them."""
 
 import numpy as np
 
@@ -11,80 +7,23 @@ from dolfinx_eshelby.elements.facet_moments import close_pairs
 from dolfinx_eshelby.elements.pair_rules import rule_book
 from dolfinx_eshelby.micromechanics.ball import Rule
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
+from dolfinx_eshelby.micromechanics.material import Material, stiffness_of
 from dolfinx_eshelby.micromechanics.shapes import Shapes, shapes_of
+from dolfinx_eshelby.problems.caps import Cap, bounding_cap
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 
 # An inclusion that passes the boundary by less than this in m² only touches it.
 _TOUCH = 1e-8
-# Breaks ties between facets in the same way on every partition.
-_ASKEW = np.array([0.3247179572, 0.5698402910, 0.7548776662])
-
-_gauss = functools.cache(np.polynomial.legendre.leggauss)
+VOID_SHARE = 1e-6
 
 
-class Cap(NamedTuple):
-    """A box that bounds the part of an inclusion's unit ball in the body.
-
-    Attributes:
-        frame: The box's axes, as rows (3, 3). The last is normal to the main cut.
-        bounds: Its limits (3, 2) along them.
-    """
-
-    frame: Floats
-    bounds: Floats
-
-    def rule(self, order: int) -> Rule:
-        """A nested Gauss rule on the ball within the box, weighted by share of the ball's volume."""
-        (x0, x1), (y0, y1), (z0, z1) = self.bounds
-        aside = np.hypot(*np.clip(0.0, *self.bounds[:2].T))
-        reach = math.sqrt(max(1 - aside**2, 0.0))
-        z, dz = _between(np.array(max(z0, -reach)), np.array(min(z1, reach)), order)
-        radius = np.sqrt(np.maximum(1 - z**2, 1e-300))
-        angle, turn = _between(
-            *(np.arcsin(np.clip(y / radius, -1, 1)) for y in (y0, y1)), order + 2
-        )
-        y, half = radius[:, None] * np.sin(angle), radius[:, None] * np.cos(angle)
-        x, dx = _between(np.maximum(x0, -half), np.minimum(x1, half), order)
-        points = np.stack(np.broadcast_arrays(x, y[..., None], z[:, None, None]), axis=-1)
-        weights = dx * (half * turn * dz[:, None])[..., None] * 3 / (4 * np.pi)
-        return Rule(points[weights > 0] @ self.frame, weights[weights > 0])
-
-
-def _between(low: Floats, high: Floats, order: int) -> tuple[Floats, Floats]:
-    nodes, weights = _gauss(order)
-    half = np.maximum(high - low, 0.0)[..., None] / 2
-    return low[..., None] + half * (1 + nodes), half * weights
-
-
-def _bounding_cap(triangles: Floats, distances: Floats) -> Cap:
-    """The box around the sections of boundary triangles (n, 3, 3) with the unit ball."""
-    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    bias = 1e-6 * np.abs(normals @ _ASKEW)
-    main = normals[np.argmin(distances - bias)]
-    across = np.cross(main, np.vstack([normals, 1e-3 * _ASKEW, 1e-4 * np.roll(_ASKEW, 1)]))
-    lengths = np.linalg.norm(across, axis=1)
-    first = across[np.argmax(lengths + np.append(bias, [0, 0]))]
-    first /= np.linalg.norm(first)
-    frame = np.array([first, np.cross(main, first), main])
-
-    heights, slopes = (normals * triangles[:, 0]).sum(axis=1, keepdims=True), normals @ frame.T
-    widths = np.sqrt(np.maximum(1 - heights**2, 0) * np.maximum(1 - slopes**2, 0))
-    low = np.maximum(heights * slopes - widths, (triangles @ frame.T).min(axis=1)).min(axis=0)
-    high = np.minimum(heights * slopes + widths, (triangles @ frame.T).max(axis=1)).max(axis=0)
-    return Cap(frame, np.column_stack([low, high]))
-
-
-def _caps(cells: Cells, shapes: Shapes) -> dict[int, Cap]:
-    """The caps of the inclusions that the boundary cuts, the same on every rank."""
-    triangles = cells.triangles[cells.exterior]
-    facets, rows, found = close_pairs(triangles, shapes, rule_book(0, 0, 1.0))
-    cut = found[:, 0] < 1 - _TOUCH
-    own = rows[cut], shapes.ball_points(rows[cut], triangles[facets[cut]]), found[cut, 0]
-    rows, triangles, distances = map(np.concatenate, zip(*cells.comm.allgather(own), strict=True))
+def _caps(cells: Cells, shapes: Shapes, faces: Ints, rows: Ints, levels: Floats) -> dict[int, Cap]:
+    """The caps, the same on every rank, from the pairs of a face and an inclusion that it cuts."""
+    own = rows, shapes.ball_points(rows, cells.triangles[faces]), levels
+    rows, triangles, levels = map(np.concatenate, zip(*cells.comm.allgather(own), strict=True))
     order = np.argsort(rows, kind="stable")
     rows, starts = np.unique(rows[order], return_index=True)
-    caps = [_bounding_cap(triangles[part], distances[part]) for part in np.split(order, starts)[1:]]
+    caps = [bounding_cap(triangles[part], levels[part]) for part in np.split(order, starts)[1:]]
 
     # The part inside reaches furthest either on the boundary or at a pole of the ball.
     sides = np.array([-1.0, 1.0])
@@ -104,6 +43,7 @@ class Placement:
         inclusions: They themselves. Everything else here counts in these.
         shapes: Their geometry.
         cut: Those that the boundary cuts.
+        cuts: This rank's pairs of an exterior face and an inclusion that it cuts, as two arrays.
         volumes: The volume of each in the body.
 
     Raises:
@@ -111,9 +51,11 @@ class Placement:
     """
 
     def __init__(self, cells: Cells, inclusions: Inclusions) -> None:
-        locator = self._locator = cells.locator
-        self.shapes = shapes_of(inclusions)
-        caps = self._caps = _caps(cells, self.shapes) if len(inclusions) else {}
+        self._cells, self.shapes, locator = cells, shapes_of(inclusions), cells.locator
+        faces, rows, found = close_pairs(cells.triangles[cells.exterior], self.shapes, rule_book(0, 0, 1))
+        crossing = found[:, 0] < 1 - _TOUCH
+        faces, rows = cells.exterior[faces[crossing]], rows[crossing]
+        caps = self._caps = _caps(cells, self.shapes, faces, rows, found[crossing, 0])
         shares = locator.contains(inclusions.centers).astype(np.float64)
         for row, rule in self._volume_rules(4).items():
             shares[row] = rule.weights.sum()
@@ -129,6 +71,34 @@ class Placement:
         self.volumes = (shares * inclusions.volumes)[self.rows]
         self._caps = {k: caps[row] for k, row in enumerate(self.rows) if row in caps}
         self.cut: Ints = np.array(list(self._caps), dtype=np.int64)
+        kept = np.isin(rows, self.rows)
+        self.cuts = faces[kept], np.searchsorted(self.rows, rows[kept])
+
+    def voids(self, matrix: Material) -> Ints:
+        """The inclusions that have next to no stiffness."""
+        moduli = np.array([stiffness_of(phase).max() for phase in self.inclusions.phases])
+        return np.flatnonzero(moduli[self.inclusions.phase_index] < VOID_SHARE * matrix.E)
+
+    def dampings(self) -> dict[int, float]:
+        """How firmly to hold each cut inclusion's eigenstrain to a constant. Collective.
+
+        A polynomial fitted on a cap grows outside the body, and the elements must cancel the field
+        of that part. Where they are too coarse for the cap they cannot, and the error is amplified
+        without bound. The weight on the polynomial's variation therefore grows with the share
+        outside, and with the facets' size over the cap's depth. Its constants are fitted to resolved
+        solutions for voids and stiff spheres, from 2.5 % to 75 % of the diameter deep.
+        """
+        cells, (faces, rows), count = self._cells, self.cuts, len(self.rows)
+        sums = [np.bincount(rows, part, count) for part in (np.sqrt(cells.areas[faces]), None)]
+        lengths, numbers = cells.total(np.array(sums))
+        outside = np.maximum(1 - self.volumes / self.inclusions.volumes, 0.01)
+        dampings = {}
+        for row, cap in self._caps.items():
+            stretch = self.shapes.sizes[row] / np.linalg.norm(cap.frame[2] / self.shapes.axes[row])
+            coarseness = 3 / (cells.degree + 1) * lengths[row] / numbers[row]
+            coarseness /= stretch * np.ptp(cap.bounds[2])
+            dampings[row] = min(outside[row] ** 2 * (2e-3 + 1e-2 * coarseness**2.5), 1e3)
+        return dampings
 
     def _volume_rules(self, order: int) -> dict[int, Rule]:
         """The caps' rules less their points outside the body; finer where few points are left."""
@@ -140,7 +110,7 @@ class Placement:
                 self.shapes.positions(np.array([row]), rule.points)[0]
                 for row, rule in zip(pending, trials, strict=True)
             ]
-            inside = self._locator.contains(np.concatenate([np.empty((0, 3)), *points]))
+            inside = self._cells.locator.contains(np.concatenate([np.empty((0, 3)), *points]))
             kept = np.split(inside, np.cumsum([len(part) for part in points]))
             for row, rule, mask in zip(pending, trials, kept, strict=False):
                 rules[row] = Rule(rule.points[mask], rule.weights[mask])

@@ -1,6 +1,5 @@
 """The condensed stiffness as a DOLFINx form, and the fields inside the cells."""
 
-import functools
 from collections.abc import Sequence
 
 from petsc4py import PETSc
@@ -41,7 +40,9 @@ class Stiffness:
         assert (coefficient.function_space.dofmap.list[: len(cells), 0] == range(len(cells))).all()
         self._coefficient = coefficient
         self.data = coefficient.x.array.reshape(-1, size)[: len(cells)]
-        self.data[:, condensation.FACTOR] = 1.0
+        self.data[:, condensation.CELL], self.data[:, condensation.FACTOR] = range(len(cells)), 1.0
+        rows = trefftz.num_modes(cells.degree) + (6 if enrichment_size else 0)
+        self._recovery = np.empty((len(cells), rows, 12 * cells.nodes.shape[1]))
         constants = dolfinx.fem.Constant(mesh, self._constants)
         self.form = bindings.cell_form(
             cells.space, condensation.stiffness_kernel(), coefficient, constants
@@ -54,22 +55,19 @@ class Stiffness:
 
     def assemble(self) -> PETSc.Mat:
         """The matrix, without boundary conditions. The caller owns it. Collective."""
+        # Only this assembly gets the address, so the form is safe for as long as a user keeps it.
+        constants = self._constants.copy()
+        constants[condensation.RECOVERY] = self._recovery.ctypes.data
         with dolfinx.common.Timer("Eshelby: assemble"), serial_blas():
-            matrix = dolfinx.fem.petsc.assemble_matrix(self.form, kind="aij")
+            matrix = dolfinx.fem.petsc.assemble_matrix(self.form, constants=constants, kind="aij")
             matrix.assemble()
         return matrix
 
-    @functools.cached_property
-    def _recovery(self) -> Floats:
-        cells = self.cells
-        out = np.empty((len(cells), trefftz.num_modes(cells.degree) + 6, 12 * cells.nodes.shape[1]))
-        with dolfinx.common.Timer("Eshelby: recovery matrices"), serial_blas():
-            arguments = self._constants, cells.vertices, self.data, out
-            parallel_for(condensation.recovery_matrices, len(cells), *arguments, label="Elements")
-        return out
-
     def amplitudes(self, displacement: Floats) -> Floats:
-        """Each cell's amplitudes and then mean strain, from displacements at all local nodes."""
+        """Each cell's amplitudes, then its mean strain if enriched, from all local nodes' values.
+
+        The matrix must have been assembled.
+        """
         values = displacement[self.cells.nodes].reshape(len(self.cells), self._recovery.shape[2], 1)
         return (self._recovery @ values)[:, :, 0]
 

@@ -37,6 +37,9 @@ class TrefftzFields(MeshFields):
         self.work = float(self.cells.total((state.loading.forces * state.boundary).sum()))
         self._nodal = self.cells.with_ghosts(state.facets)
         self.facet_values = self._nodal[self.cells.nodes]
+        if (filling := state.loading.misfit.filling).any():  # those loads work on the walls
+            rows, volumes, strain, _ = self._in_inclusions()
+            self.work += float(self.cells.total(volumes @ (filling[rows] * strain).sum(axis=1)))
 
     @functools.cached_property
     def _amplitudes(self) -> Floats:
@@ -115,7 +118,7 @@ class TrefftzFields(MeshFields):
                 )
             else:
                 hosts = np.append(body.microstructure.placement.rows, -1)[hosts]
-                misfit = state.loading.misfit.stress
+                misfit = state.loading.misfit.stress - state.loading.misfit.filling
                 if body.cases is None:
                     stress = stress_of(body.matrix, body.inclusions, misfit, hosts, strain, elastic)
                 else:  # as published, even in a void
@@ -128,6 +131,16 @@ class TrefftzFields(MeshFields):
         return self.cells.total(
             self.state.reactions[nodes[nodes < self.cells.num_owned]].sum(axis=0)
         )
+
+    def _in_inclusions(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """A quadrature over this rank's inclusions: their indices, weights, strain and stress."""
+        micro = self.body.microstructure
+        assert micro is not None
+        probes = micro.volume_probes()
+        sample, members = self.sample(probes.points), micro.rows[probes.members]
+        strain = sample.strain - self.state.background.expansion * mandel.IDENTITY
+        volumes = micro.placement.volumes[members] * probes.weights
+        return micro.placement.rows[members], volumes, strain, sample.stress
 
     def strain_energy(self) -> float:
         """`½ ∫ σ:(ε - stress-free strain)` over the solid, by Clapeyron's theorem."""
@@ -145,12 +158,7 @@ class TrefftzFields(MeshFields):
             moved = self.at(np.repeat(range(len(cells)), len(weights)), points).displacement
             moved -= expansion * (points - cells.center)
             work += np.outer(cells.volumes, 6 * weights).ravel() @ moved @ loading.body_force
-        if (micro := self.body.microstructure) is not None and loading.misfit.stress.any():
-            probes = micro.volume_probes()
-            sample, members = self.sample(probes.points), micro.rows[probes.members]
-            strain = sample.strain - expansion * mandel.IDENTITY
-            density = loading.misfit.work_density(
-                micro.placement.rows[members], strain, sample.stress
-            )
-            work += (micro.placement.volumes[members] * probes.weights) @ density
+        if loading.misfit.stress.any():
+            rows, volumes, strain, stress = self._in_inclusions()
+            work += volumes @ loading.misfit.work_density(rows, strain, stress)
         return float(cells.total(work)) / 2

@@ -1,0 +1,71 @@
+"""The fast sum against the direct one."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import relative_error
+from scipy.spatial.distance import cdist
+
+import dolfinx_eshelby as esh
+from dolfinx_eshelby.micromechanics import monomials
+from dolfinx_eshelby.micromechanics.neighbours import meeting_balls
+from dolfinx_eshelby.micromechanics.shapes import shapes_of
+from dolfinx_eshelby.micromechanics.summation.plan import Field, Summation, Targets
+
+HARD, CUBE = esh.Material(10, 0.2), [[0, 0, 0], [1, 1, 1]]
+
+
+def arrangement(name):
+    if name == "lattice":
+        return esh.Inclusions((np.indices((9, 9, 9)).reshape(3, -1).T + 0.5) / 9, np.full(729, 0.045), HARD)
+    if name == "ellipsoids":
+        return esh.random_inclusions(CUBE, HARD, count=600, volume_fraction=0.2, aspect_ratios=(3, 2, 1))
+    cluster = esh.random_inclusions(CUBE, HARD, count=400, radius=(0.002, 0.04))
+    return cluster.scaled(0.4) + cluster.scaled(0.004).translated([1, 0, 0]) + esh.Inclusions([[0.7, 0.7, 0.7]], [0.3], HARD)
+
+
+@pytest.mark.parametrize(
+    ("name", "degree", "cases", "tolerance", "unit"),
+    [
+        ("lattice", 0, 6, 5e-4, 1.0),
+        ("lattice", 2, 1, 1e-6, 1e-9),
+        ("ellipsoids", 1, 1, 5e-4, 1e6),
+        ("ellipsoids", 4, 1, 5e-4, 1.0),
+        ("clusters", 1, 2, 5e-4, 1.0),
+    ],
+)
+def test_the_fast_sum_meets_its_tolerance(name, degree, cases, tolerance, unit):
+    shapes, rng = shapes_of(arrangement(name).scaled(unit)), np.random.default_rng(0)
+    eigenstrain = 0.2 * rng.normal(size=(len(shapes.sizes), cases, monomials.count(degree), 6))
+    eigenstrain[:, :, 0] += rng.normal(size=(cases, 6))
+    points = np.vstack([unit * rng.uniform(-0.1, 1.1, (6001, 3)), shapes.centers])
+    checked = rng.choice(len(points), 600, replace=False)
+    fast, direct = (Summation(shapes, 0.3, degree, each) for each in (tolerance, 0))
+    assert not fast.direct
+    values, hosts = Targets(fast, points).sum(Field(fast, eigenstrain))
+    expected, expected_hosts = Targets(direct, points[checked]).sum(Field(direct, eigenstrain))
+    np.testing.assert_array_equal(hosts[checked], expected_hosts)
+    for part in (slice(3), slice(3, 9)):
+        assert relative_error(values[checked, :, part], expected[:, :, part]) < tolerance
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_the_default_tolerance_moves_the_stress_by_less_than_a_thousandth(degree):
+    spheres = esh.random_inclusions(CUBE, HARD, count=500, volume_fraction=0.25)
+    points = np.random.default_rng(0).uniform(0, 1, (2000, 3))
+    fast, direct = (
+        esh.InfiniteMedium(esh.Material(1, 0.3), spheres, eigenstrain_degree=degree, **options)
+        .solve(np.diag([1.0, 0, 0]))
+        .stress(points)
+        for options in ({}, {"tolerance": 1e-10})
+    )
+    assert 0 < relative_error(fast, direct) < 1e-3
+
+
+@given(seed=st.integers(0, 1000), spread=st.floats(0, 3))
+def test_meeting_balls_are_those_of_a_full_comparison(seed, spread):
+    rng = np.random.default_rng(seed)
+    a, b = rng.uniform(size=(40, 3)), rng.uniform(size=(60, 3))
+    ra, rb = (0.3 * 10 ** rng.uniform(-spread, 0, len(centers)) for centers in (a, b))
+    np.testing.assert_array_equal(meeting_balls(a, ra, b, rb), np.nonzero(cdist(a, b) <= ra[:, None] + rb))
