@@ -35,7 +35,7 @@ from dolfinx_eshelby.runtime.threads import parallel_for
 
 _CAPACITY = 4096  # blocks in a pair's rule
 _BATCH = 8  # blocks evaluated at once
-_BASE = [4]
+_BASE_ORDERS = 6  # what the summation's rule resolves, beyond the moments' own degree
 _SMALLEST_TOLERANCE = 1e-10
 
 
@@ -239,7 +239,7 @@ class FacetMoments:
         self._shapes, self._degrees = summation.shapes, degrees
         tolerance = max(summation.tolerance, _SMALLEST_TOLERANCE)
         self._book = rule_book(degrees[0], summation.degree, tolerance)
-        base = _BASE[0] + degrees[0]
+        base = _BASE_ORDERS + degrees[0]
         facets, rows, found = close_pairs(
             triangles, self._shapes, self._book, base + 1 - degrees[0]
         )

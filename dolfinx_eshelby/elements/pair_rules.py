@@ -22,7 +22,7 @@ type Corners = tuple[Point, Point, Point]
 _MAX_GAUSS = 24
 _MAX_DEPTH = 24
 _PART_SIZE = 7
-_SAFETY = 0.3
+_SAFETY = 0.6
 # Past this many orders beyond the moments' own, four smaller triangles need fewer points.
 _MOST_ORDERS = 15
 

@@ -12,6 +12,7 @@ from typing import Any
 from numba import types
 
 from dolfinx_eshelby.micromechanics import confocal, monomials, mura, potentials
+from dolfinx_eshelby.micromechanics.potentials import Potentials
 from dolfinx_eshelby.runtime.jit import callback, inline, variant
 from dolfinx_eshelby.runtime.simd import (
     LANE_ARRAY,
@@ -88,13 +89,34 @@ def _add_outside_sphere(
     _add_strain(mura.strain(degree, record, phi, psi), kept, out)
 
 
-@unrolled
-def _store_derivatives(
-    degree: int, x: Vector, squares: Vector, at_root: Any, integrals: LaneArray, out: LaneArray
-) -> None:
+def _ellipsoid(degree: int, where: Any, integrals: LaneArray) -> tuple[Potentials, Potentials]:
+    """The potentials, from the other arguments of `potentials.of_ellipsoid` in `where`."""
     known = {eta: integrals[k] for k, eta in enumerate(potentials.integrated_exponents(degree))}
-    root, t, measure, inverse_slope = at_root
-    derivatives = potentials.of_ellipsoid(x, squares, root, t, measure, inverse_slope, known)
+    return potentials.of_ellipsoid(*where, known)  # type: ignore[call-arg]
+
+
+def _turned(shape: Pointer, vector: Any) -> list[Lanes]:
+    """A vector of the inclusion's frame, in the global one."""
+    return [sum(shape[FRAME + 3 * i + k] * vector[k] for k in range(3)) for i in range(3)]
+
+
+def _turned_strain(shape: Pointer, e: list[Lanes]) -> list[Lanes]:
+    rows = [_turned(shape, [e[c] for c in row]) for row in ((0, 5, 4), (5, 1, 3), (4, 3, 2))]
+    full = [_turned(shape, column) for column in zip(*rows, strict=True)]
+    return [full[i][j] for i, j in mura.PAIRS]
+
+
+@unrolled
+def _add_ellipsoid_strain(
+    degree: int, where: Any, integrals: LaneArray, kept: Lanes, shape: Pointer, record: Pointer, out: LaneArray
+) -> None:
+    strain = mura.strain(degree, record, *_ellipsoid(degree, where, integrals))
+    _add_strain(_turned_strain(shape, strain), kept, out)
+
+
+@unrolled
+def _store_derivatives(degree: int, where: Any, integrals: LaneArray, out: LaneArray) -> None:
+    derivatives = _ellipsoid(degree, where, integrals)
     for (potential, n, beta), slot in mura.derivative_slots(degree).items():
         out[slot] = derivatives[potential](n, beta)
 
@@ -103,20 +125,10 @@ def _store_derivatives(
 def _add_from_derivatives(
     degree: int, stored: LaneArray, kept: Lanes, shape: Pointer, record: Pointer, out: LaneArray
 ) -> None:
-    """Apply Mura's formula in the inclusion's frame, and turn the fields into the global one."""
     slots = mura.derivative_slots(degree)
     phi, psi = (lambda n, beta, which=which: stored[slots[which, n, beta]] for which in (0, 1))
-
-    def turned(vector: Any, i: int) -> Lanes:
-        return sum(shape[FRAME + 3 * i + k] * vector[k] for k in range(3))
-
-    u = mura.displacement(degree, record, phi, psi)
-    _add_displacement([turned(u, i) for i in range(3)], shape, kept, out)
-    xx, yy, zz, yz, xz, xy = mura.strain(degree, record, phi, psi)
-    half = [
-        [turned(row, i) for row in ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))] for i in range(3)
-    ]
-    _add_strain([turned(half[i], j) for i, j in mura.PAIRS], kept, out)
+    _add_displacement(_turned(shape, mura.displacement(degree, record, phi, psi)), shape, kept, out)
+    _add_strain(_turned_strain(shape, mura.strain(degree, record, phi, psi)), kept, out)
 
 
 @unrolled
@@ -221,7 +233,11 @@ def field_kernel(degree: int) -> Any:
                 confocal.add_node(degree, confocal.integrand(t[2], bb, cc, rules, node), integrals)
             slope = xx * t[0] * t[0] + yy * t[1] * t[1] + zz * t[2] * t[2]
             at_root = root, t, sqrt(t[0] * t[1] * t[2]), if_less(level, INSIDE, 0.0, 1.0 / slope)
-            _store_derivatives(degree, (x, y, z), (1.0, bb, cc), at_root, integrals, derivatives)
+            where = ((x, y, z), (1.0, bb, cc), *at_root)
+            if cases == 1 and not (with_displacement or entered):
+                _add_ellipsoid_strain(degree, where, integrals, kept, shape, records, sums)
+                continue
+            _store_derivatives(degree, where, integrals, derivatives)
             for case in range(cases):
                 record, out = tail(records, record_size * case), tail(sums, VALUE_SIZE * case)
                 _add_from_derivatives(degree, derivatives, kept, shape, record, out)

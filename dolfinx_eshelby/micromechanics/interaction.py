@@ -24,9 +24,9 @@ _SMALLEST_TOLERANCE = 1e-8
 _ACCUMULATION = 10
 
 
-def probe_exactness(degree: int) -> int:
-    """The exactness of the rule on which all pairs of inclusions are summed."""
-    return 2 * degree + 3
+def base_exactness(degree: int) -> int:
+    """The exactness of the rule on which all pairs of inclusions are summed: nearly the least."""
+    return max(2 * degree + 1, 3)
 
 
 @kernel

@@ -32,7 +32,7 @@ from dolfinx_eshelby.runtime.arrays import Floats, Mask
 from dolfinx_eshelby.runtime.threads import serial_blas
 
 # How far each step of the coupled iteration solves for u⁰.
-_INNER_RTOL = 3e-2
+_INNER_RTOL = 0.1
 _NO_LOAD = 1e-12
 
 

@@ -1,20 +1,20 @@
 """Solves for the facet displacements of a supported body."""
 
-from typing import Any
-
 from petsc4py import PETSc
 
 import dolfinx
 import numpy as np
 
 from dolfinx_eshelby.elements.cells import Cells
-from dolfinx_eshelby.problems.krylov import Options, require_convergence
-from dolfinx_eshelby.problems.multilevel import attach_rigid_motions, set_up_two_levels
+from dolfinx_eshelby.problems.krylov import Options, WeakShell, direct_options, require_convergence
+from dolfinx_eshelby.problems.multilevel import TwoLevels, attach_rigid_motions
 from dolfinx_eshelby.problems.supports import Supports
 from dolfinx_eshelby.runtime.arrays import Floats
 
-DIRECT_SIZE = 60_000
-_DIRECT_RTOL, _ITERATIVE_RTOL = 1e-9, 1e-6
+DIRECT_SIZE = 30_000
+_RTOL = 1e-5
+# Up to this size, four more digits cost little.
+_TIGHT_SIZE, _TIGHT_RTOL = 100_000, 1e-9
 _DIRECT_RESIDUAL = 1e-4
 _MEND = "Check that every part of the mesh is supported, and check the petsc_options."
 
@@ -69,32 +69,29 @@ class FacetSolver:
         every.destroy()
 
     def _configure(self, symmetric: bool) -> None:
-        ksp, matrix = self._ksp, self._matrix
+        ksp, matrix, cells = self._ksp, self._matrix, self._cells
         if symmetric:
             matrix.setOption(PETSc.Mat.Option.SPD, True)
-        ksp.setOperators(matrix)
-        ksp.setOptionsPrefix(self._options.prefix)
         with self._options.applied() as database:
             chosen, rtol = database.getString("pc_type", ""), database.getReal("ksp_rtol", 0.0)
-        direct = chosen in ("lu", "cholesky") if chosen else matrix.size[0] <= DIRECT_SIZE
-        self.rtol = rtol or (_DIRECT_RTOL if direct else _ITERATIVE_RTOL)
-        defaults: dict[str, Any] = {"ksp_type": "preonly"}
-        if direct:
-            defaults["pc_type"] = "cholesky" if symmetric else "lu"
-            defaults["pc_factor_mat_solver_type"] = "mumps"
-            defaults["mat_mumps_icntl_14"] = 60
-        else:
-            defaults["ksp_type"] = "cg" if symmetric else "gmres"
-            defaults |= {"ksp_norm_type": "unpreconditioned", "ksp_atol": 0.0, "ksp_max_it": 2000}
-            if not symmetric:
-                defaults["ksp_gmres_restart"] = 100
-            if chosen:
-                arms = self._cells.positions - self._cells.center
-                attach_rigid_motions(matrix, arms / self._cells.volume ** (1 / 3))
-            else:
-                defaults |= set_up_two_levels(ksp.pc, matrix, self._cells, symmetric)
-        self._defaults = defaults
-        with self._options.applied(defaults):
+        chosen = chosen or ("lu" if matrix.size[0] <= DIRECT_SIZE else "mg")
+        direct = chosen in ("lu", "cholesky")
+        self.rtol = rtol or (_TIGHT_RTOL if direct or matrix.size[0] <= _TIGHT_SIZE else _RTOL)
+        iterative = {"ksp_norm_type": "unpreconditioned", "ksp_atol": 0.0, "ksp_max_it": 2000}
+        iterative |= {"ksp_type": "cg"} if symmetric else {"ksp_type": "gmres", "ksp_gmres_restart": 100}
+        self._defaults = direct_options(symmetric) if direct else iterative | {"pc_type": chosen}
+        ksp.setOptionsPrefix(self._options.prefix)
+        with self._options.applied(self._defaults) as database:
+            if chosen == "mg":
+                levels = self._levels = TwoLevels(matrix, cells, symmetric, self._options)
+                self._matrix = levels.operator
+                matrix.destroy()
+                database["pc_type"] = "python"
+                ksp.pc.setType("python")
+                ksp.pc.setPythonContext(WeakShell(levels.apply))
+            elif not direct:
+                attach_rigid_motions(matrix, (cells.positions - cells.center) / cells.volume ** (1 / 3))
+            ksp.setOperators(self._matrix)
             ksp.setFromOptions()
             ksp.setUp()
 

@@ -1,6 +1,7 @@
 """PETSc's Krylov methods, with options that do not leak and failures that are not silent."""
 
 import contextlib
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -40,6 +41,16 @@ class Options:
                 database[name] = value
 
 
+def direct_options(symmetric: bool) -> dict[str, Any]:
+    """The options of a sparse factorisation that works on any number of ranks."""
+    return {
+        "ksp_type": "preonly",
+        "pc_type": "cholesky" if symmetric else "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_14": 60,
+    }
+
+
 def require_convergence(ksp: PETSc.KSP, what: str, mend: str) -> None:
     """Raise a RuntimeError, on all ranks, unless the last solve converged."""
     reason = ksp.getConvergedReason()
@@ -53,20 +64,35 @@ def require_convergence(ksp: PETSc.KSP, what: str, mend: str) -> None:
         )
 
 
-class _Shell:
-    """A function on a rank's part of a vector, as a PETSc matrix or preconditioner."""
+class WeakShell:
+    """A method `(x, y)` as the context of a PETSc matrix or preconditioner.
 
-    def __init__(self, function: Callable[[Floats], Floats]) -> None:
-        self._function, self.error = function, None
+    In parallel, PETSc lets go of contexts late, so this does not keep the method's owner alive.
+    """
+
+    def __init__(self, method: Callable[[PETSc.Vec, PETSc.Vec], None]) -> None:
+        self._method: Any = weakref.WeakMethod(method)
 
     def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        try:
-            y.array[:] = self._function(x.array_r)
-        except RuntimeError as error:  # through PETSc it would lose its message; NaN ends the solve
-            self.error = self.error or error
-            y.array[:] = np.nan
+        """Call the method."""
+        self._method()(x, y)
 
     apply = mult
+
+
+class _OnArrays:
+    """Applies a function to a rank's part of a vector, and keeps its error."""
+
+    def __init__(self, function: Callable[[Floats], Floats]) -> None:
+        self._function = function
+        self.error: RuntimeError | None = None
+
+    def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        try:
+            y.array[:] = np.nan if self.error else self._function(x.array_r)
+        except RuntimeError as error:  # through PETSc it would lose its message; NaN ends the solve
+            self.error = error
+            y.array[:] = np.nan
 
 
 def flexible_gmres(
@@ -81,7 +107,8 @@ def flexible_gmres(
     scale = comm.allreduce(np.abs(rhs).max(initial=0.0), MPI.MAX)
     if scale == 0:
         return rhs, 0
-    shells = _Shell(operator), _Shell(preconditioner)
+    functions = _OnArrays(operator), _OnArrays(preconditioner)
+    shells = [WeakShell(function.apply) for function in functions]
     with contextlib.ExitStack() as stack:
         matrix = PETSc.Mat().createPython([(len(rhs), None)] * 2, shells[0], comm=comm)
         matrix.setUp()
@@ -102,9 +129,9 @@ def flexible_gmres(
             ksp.setFromOptions()
         b.array[:] = rhs / scale
         ksp.solve(b, x)
-        for shell in shells:
-            if shell.error:
-                raise shell.error
+        for function in functions:
+            if function.error:
+                raise function.error
         require_convergence(
             ksp,
             "The iteration on the eigenstrains",

@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 
 from dolfinx_eshelby.micromechanics import mandel, monomials
-from dolfinx_eshelby.micromechanics.interaction import Interaction, probe_exactness
+from dolfinx_eshelby.micromechanics.interaction import Interaction, base_exactness
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.probes import Probes
 from dolfinx_eshelby.micromechanics.response import Response, num_modes
@@ -57,18 +57,20 @@ class Microstructure:
             self._counts = np.bincount(owners, minlength=comm.size)
 
             self.summation = Summation(shapes, matrix.nu, degree, tolerance)
-            exactness = 0 if collocate else probe_exactness(degree)
+            exactness = 0 if collocate else 2 * degree + 3
             self.probes = Probes(shapes, self.rows, degree, exactness, caps)
             dampings, varying = placement.dampings(), np.diag(np.arange(monomials.count(degree)) > 0)
             grams = {k: gram + dampings[self.rows[k]] * varying for k, gram in self.probes.grams.items()}
             self.response = Response(matrix, placement.inclusions[self.rows], degree, grams)
-            self._interaction = Interaction(self.summation, self.probes)
+            if not collocate:  # the others' strain is smoother than the elements', and dearer
+                sparse = Probes(shapes, self.rows, degree, base_exactness(degree), caps)
+            self._interaction = Interaction(self.summation, self.probes if collocate else sparse)
 
     def volume_probes(self) -> Probes:
         """A quadrature over this rank's inclusions that is finer than the one solved on."""
         caps, exactness = (
             self.placement.cap_rules(self.degree + 4),
-            probe_exactness(self.degree) + 2,
+            2 * self.degree + 5,
         )
         return Probes(self.placement.shapes, self.rows, 0, exactness, caps)
 
@@ -82,7 +84,11 @@ class Microstructure:
 
     def field(self, eigenstrain: Floats) -> Field:
         """The field of all ranks' eigenstrains (len(rows), R, count, 6)."""
-        return Field(self.summation, self.gathered(eigenstrain))
+        field = Field(self.summation, self.gathered(eigenstrain))
+        if not self.summation.direct and field.eigenstrain.any():
+            with dolfinx.common.Timer("Eshelby: multipoles"):
+                field.multipoles = self.summation.multipoles(field.sources, self.comm)
+        return field
 
     def incident(self, field: Field) -> Floats:
         """The modes (len(rows), R, modes) that a field causes in each inclusion, its own apart."""

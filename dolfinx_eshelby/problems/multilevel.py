@@ -1,6 +1,4 @@
-"""A two-level preconditioner: smoothing by facets, then a correction in continuous P1."""
-
-from typing import Any
+"""A two-level preconditioner: Gauss-Seidel by facets, then a correction in continuous P1."""
 
 from petsc4py import PETSc
 
@@ -9,9 +7,11 @@ import numpy as np
 
 from dolfinx_eshelby.elements import triangle
 from dolfinx_eshelby.elements.cells import Cells
+from dolfinx_eshelby.problems.facet_blocks import FacetBlocks
+from dolfinx_eshelby.problems.krylov import Options, WeakShell, direct_options
 from dolfinx_eshelby.runtime.arrays import Floats
 
-_DIRECT_COARSE_SIZE = 50_000
+_DIRECT_COARSE_SIZE = 100_000
 
 
 def attach_rigid_motions(matrix: PETSc.Mat, arms: Floats) -> None:
@@ -44,36 +44,48 @@ def _prolongation(cells: Cells, coarse: dolfinx.fem.FunctionSpace) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(sizes, bsize=3, csr=csr, comm=cells.comm)
 
 
-def set_up_two_levels(
-    pc: PETSc.PC, matrix: PETSc.Mat, cells: Cells, symmetric: bool
-) -> dict[str, Any]:
-    """Give a preconditioner its levels, and return the options that complete it."""
-    coarse = dolfinx.fem.functionspace(cells.space.mesh, ("Lagrange", 1))
-    prolongation = _prolongation(cells, coarse)
-    coarse_matrix = matrix.ptap(prolongation)
-    coarse_matrix.setOption(
-        PETSc.Mat.Option.SPD if symmetric else PETSc.Mat.Option.SYMMETRIC, symmetric
-    )
-    pc.setType("mg")
-    pc.setMGLevels(2)
-    pc.setMGInterpolation(1, prolongation)
-    pc.getMGCoarseSolve().setOperators(coarse_matrix)
-    size = cells.nodes.shape[1]
-    matrix.setVariableBlockSizes(np.full(cells.num_owned // size, 3 * size, dtype=PETSc.IntType))
-    options: dict[str, Any] = {
-        "mg_levels_ksp_type": "chebyshev",
-        "mg_levels_ksp_max_it": 2,
-        "mg_levels_ksp_chebyshev_eigenvalues": "0.25,2.7",
-        "mg_levels_pc_type": "vpbjacobi",
-        "mg_coarse_ksp_type": "preonly",
-    }
-    if coarse_matrix.size[0] <= _DIRECT_COARSE_SIZE:
-        options["mg_coarse_pc_type"] = "cholesky" if symmetric else "lu"
-        options["mg_coarse_pc_factor_mat_solver_type"] = "mumps"
-    else:
-        positions = coarse.tabulate_dof_coordinates()[: coarse.dofmap.index_map.size_local]
-        attach_rigid_motions(coarse_matrix, (positions - cells.center) / cells.volume ** (1 / 3))
-        options["mg_coarse_pc_type"] = "gamg"
-    prolongation.destroy()
-    coarse_matrix.destroy()
-    return options
+class TwoLevels:
+    """The preconditioner. Collective.
+
+    Args:
+        matrix: The constrained stiffness, which is copied.
+        cells: The rank's cells.
+        symmetric: Whether the matrix is.
+        options: The user's. Those that start with `mg_coarse_` go to the solver of the P1 level.
+
+    Attributes:
+        operator: The matrix again, as a shell that multiplies faster.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, cells: Cells, symmetric: bool, options: Options) -> None:
+        space = dolfinx.fem.functionspace(cells.space.mesh, ("Lagrange", 1))
+        self._prolongation = _prolongation(cells, space)
+        product = matrix.ptap(self._prolongation)
+        coarse = product.copy()  # the product would keep its factors alive
+        product.destroy()
+        if symmetric:
+            coarse.setOption(PETSc.Mat.Option.SPD, True)
+        defaults = direct_options(symmetric)
+        if coarse.size[0] > _DIRECT_COARSE_SIZE:
+            positions = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
+            attach_rigid_motions(coarse, (positions - cells.center) / cells.volume ** (1 / 3))
+            defaults = {"ksp_type": "preonly", "pc_type": "gamg"}
+        self._coarse = PETSc.KSP().create(cells.comm)
+        self._coarse.setOperators(coarse)
+        self._coarse.setOptionsPrefix(f"{options.prefix}mg_coarse_")
+        with options.applied({f"mg_coarse_{name}": value for name, value in defaults.items()}):
+            self._coarse.setFromOptions()
+            self._coarse.setUp()
+        self._correction, self._residual = coarse.createVecs()
+        self._blocks = FacetBlocks(matrix, 3 * cells.nodes.shape[1])
+        shell = WeakShell(self._blocks.mult)
+        self.operator = PETSc.Mat().createPython(matrix.sizes, shell, comm=cells.comm)
+        self.operator.setUp()
+
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """One symmetric cycle."""
+        self._blocks.presmooth(b, x)
+        self._prolongation.multTranspose(x, self._residual)
+        self._coarse.solve(self._residual, self._correction)
+        self._prolongation.mult(self._correction, x)
+        self._blocks.postsmooth(b, x)

@@ -177,6 +177,32 @@ def as_array(_: Any, memory: Any, shape: Any) -> Any:
 
 
 @intrinsic
+def load(_: Any, start: Any) -> Any:
+    """The eight floats, single or double, that a pointer starts."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.VectorType(context.get_value_type(start.dtype), WIDTH)
+        loaded = builder.load(builder.bitcast(values[0], kind.as_pointer()), align=4)
+        return loaded if kind == _VECTOR else builder.fpext(loaded, _VECTOR)
+
+    return LANES(start), generate
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Start to bring the memory at a pointer into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, everywhere, data = _INDEX(0), _INDEX(3), _INDEX(1)
+        builder.call(function, [builder.bitcast(values[0], kind.args[0]), to_read, everywhere, data])
+        return context.get_dummy_value()
+
+    return types.none(address), generate
+
+
+@intrinsic
 def spread(_: Any, value: Any) -> Any:
     """A scalar in every lane."""
     return LANES(value), _lanewise(lambda builder, vector: vector)

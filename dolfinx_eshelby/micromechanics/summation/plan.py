@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,8 @@ DEFAULT_TOLERANCE = 5e-4
 # Up to this many inclusions, and below this tolerance, the direct sum is the cheaper.
 _DIRECT_COUNT = 256
 _DIRECT_TOLERANCE = 1e-9
-_SOURCE_LEAF = 4
-_LEAF_BLOCKS = 3.0
+_SOURCE_LEAF = 6
+_LEAF_BLOCKS = 2.0
 _DIRECT_CHUNK = 64
 
 
@@ -77,17 +78,26 @@ class Summation:
             balls = node_balls(self.tree, shapes.centers, shapes.sizes)
             self.unit = float(balls[0, 3])
             self.balls = balls / self.unit
+            points, weights = ball.ball_rule(order + degree - 3)
+            weighted = weights[:, None] * monomials.evaluate(points, degree)
+            self._rule = to_blocks(np.hstack([points, weighted]), fill=0.0)
 
-    def multipoles(self, sources: Sources) -> Floats:
-        """The multipole (nodes, R, terms, 4) of every node."""
+    def multipoles(self, sources: Sources, comm: Any = None) -> Floats:
+        """The multipole (nodes, R, terms, 4) of every node.
+
+        With an MPI communicator this is collective: each rank expands a share of the leaves.
+        """
         nodes, layout = self.tree.nodes, self.layout
-        points, weights = ball.ball_rule(layout.order + self.degree - 3)
-        weighted = weights[:, None] * monomials.evaluate(points, self.degree)
-        rule = to_blocks(np.hstack([points, weighted]), fill=0.0)
         out = np.zeros((len(nodes), sources.records.shape[1], len(layout.kept), 4))
-        leaves = np.flatnonzero(nodes[:, 2] < 0)
-        where = leaves, self.tree, self.balls, self.unit
-        parallel_for(leaf_multipoles, len(leaves), *where, sources, rule, layout, out)
+        rank, size = (0, 1) if comm is None else (comm.rank, comm.size)
+        shares = np.array_split(np.flatnonzero(nodes[:, 2] < 0), size)
+        where = shares[rank], self.tree, self.balls, self.unit
+        parallel_for(leaf_multipoles, len(shares[rank]), *where, sources, self._rule, layout, out)
+        if size > 1:
+            leaves = np.concatenate(shares)
+            gathered = np.empty((len(leaves), *out.shape[1:]))
+            comm.Allgatherv(out[shares[rank]], (gathered, [len(s) * out[0].size for s in shares]))
+            out[leaves] = gathered
         for parents in reversed(_levels(self.tree)):
             parallel_for(sweep, len(parents), parents, nodes, self.balls, layout, False, out)
         return out
