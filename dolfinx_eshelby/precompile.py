@@ -1,0 +1,51 @@
+"""Compiles the usual kernels ahead: `python -m dolfinx_eshelby.precompile`.
+
+It solves tiny problems, so the cache holds just what real ones ask for. Other eigenstrain degrees
+and tolerances, and the partition of unity, compile on first use.
+"""
+
+import numpy as np
+
+import dolfinx_eshelby as esh
+from dolfinx_eshelby.runtime.threads import progress
+
+_BOX = np.array([[0.0, 0.0, 0.0], [1.0, 1.0, 1.0]])
+_MATRIX, _PARTICLE = esh.Material(E=1.0, nu=0.3), esh.Material(E=2.0, nu=0.2)
+# Enough inclusions and points for the fast summation to take over from the direct one.
+_CROWD = 300
+
+
+def _ellipsoids(count: int) -> esh.Inclusions:
+    return esh.random_inclusions(
+        _BOX, _PARTICLE, count=count, volume_fraction=0.01, aspect_ratios=(1.5, 1.0, 1.0)
+    )
+
+
+def precompile() -> None:
+    """Fill the cache with the kernels of both methods at their default settings.
+
+    Raises:
+        ImportError: There is no usable DOLFINx.
+    """
+    facet_space = esh.facet_space  # checks DOLFINx, and imports it after MPI
+    from mpi4py import MPI
+
+    import dolfinx
+
+    V = facet_space(dolfinx.mesh.create_box(MPI.COMM_SELF, _BOX, [2, 2, 2]), degree=1)
+    points = np.random.default_rng(0).random((_CROWD, 3))
+    cases = [(method, count) for count in (3, _CROWD) for method in ("chts", "coupled")]
+    with progress("Compiling", len(cases), unit="problem") as bar:
+        for method, count in cases:
+            problem = esh.CompositeProblem(
+                V, None, _MATRIX, _ellipsoids(count), method=method, eigenstrain=np.eye(3)
+            )
+            solution = problem.solve()
+            solution.stress(points)
+            if method == "coupled":
+                solution.estimate_error()
+            bar.update()
+
+
+if __name__ == "__main__":
+    precompile()
