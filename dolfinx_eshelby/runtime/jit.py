@@ -2,23 +2,23 @@
 
 import contextlib
 import fcntl
-import functools
 import os
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import event, types
+from numba.core import event, sigutils, types
+from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
+from dolfinx_eshelby.runtime.cache import cache_of
+
 # Fused multiply-add alone: NaN, infinity and the order of sums keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_PRIVATE_FOLDER = Path(tempfile.gettempdir()) / f"dolfinx_eshelby-{os.getuid()}"
 
 
 class _Notice(event.Listener):
@@ -60,20 +60,9 @@ def compiling() -> Iterator[None]:
             _depth -= 1
 
 
-def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    """Apply a numba decorator with a cache, in a temporary folder if numba finds no other."""
-    try:
-        return decorator(cache=True)(function)
-    except RuntimeError:
-        _PRIVATE_FOLDER.mkdir(mode=0o700, exist_ok=True)
-        if _PRIVATE_FOLDER.lstat().st_uid != os.getuid():
-            return decorator()(function)
-        numba.config.CACHE_DIR = str(_PRIVATE_FOLDER)
-        return decorator(cache=True)(function)
-
-
 def _entry(function: Callable[..., Any], **options: Any) -> Any:
-    dispatcher = _cached(functools.partial(numba.njit, nogil=True, **_OPTIONS, **options), function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    dispatcher._cache = cache_of(function)
     dispatcher.compile = compiling()(dispatcher.compile)
     return dispatcher
 
@@ -111,8 +100,11 @@ def variant[F: Callable[..., Any]](key: object) -> Callable[[F], F]:
 def callback(function: Callable[..., None], signature: Any) -> Any:
     """Compile, or load, a C function that cannot allocate. Keep it while its `address` is used."""
     options = _OPTIONS | {"_nrt": False, "no_cfunc_wrapper": False}
+    compiled = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=options)
+    compiled._cache = cache_of(function)
     with compiling():
-        return _cached(functools.partial(numba.cfunc, signature, **options), function)
+        compiled.compile()
+    return compiled
 
 
 @intrinsic
