@@ -4,10 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from mpi4py import MPI
-
 import dolfinx
-import numpy as np
 import ufl
 
 from dolfinx_eshelby.elements.space import facet_space
@@ -15,9 +12,9 @@ from dolfinx_eshelby.micromechanics.ball import MAX_DEGREE
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.problems.composite import CompositeProblem
+from dolfinx_eshelby.problems.refinement import refined, transferred
 from dolfinx_eshelby.results.estimate import ErrorEstimate
 from dolfinx_eshelby.results.solution import Solution
-from dolfinx_eshelby.runtime.arrays import Floats
 from dolfinx_eshelby.runtime.threads import progress
 
 type Tags = dolfinx.mesh.MeshTags | None
@@ -25,8 +22,6 @@ type Conditions = tuple[ufl.Form | None, Sequence[dolfinx.fem.DirichletBC] | Non
 
 # The estimate can be low, so the loop aims under the tolerance by this factor.
 _AIM = 0.85
-# The marked cells hold this share of the squared indicators; less where the budget is tight.
-_SHARES = (0.6, 0.3, 0.1)
 
 
 class AdaptiveStep(NamedTuple):
@@ -55,38 +50,6 @@ class AdaptiveResult(NamedTuple):
     reason: str
     history: list[AdaptiveStep]
     facet_tags: Tags
-
-
-def _threshold(comm: MPI.Comm, squares: Floats, share: float) -> float:
-    """The value that the largest squares reach, which hold a share of the sum over all ranks."""
-    low, high = 0.0, comm.allreduce(squares.max(initial=0.0), MPI.MAX)
-    wanted = share * comm.allreduce(squares.sum())
-    for _ in range(30):
-        middle = (low + high) / 2
-        enough = comm.allreduce(squares[squares >= middle].sum()) >= wanted
-        low, high = (middle, high) if enough else (low, middle)
-    return low * (1 - 1e-4)  # cells that are alike by symmetry go together
-
-
-def _refined(
-    mesh: dolfinx.mesh.Mesh, tags: Tags, indicators: Floats, max_cells: int
-) -> tuple[dolfinx.mesh.Mesh, Tags] | None:
-    """The mesh with its worst cells refined, by Dörfler's marking; None if that is too large."""
-    topology, squares = mesh.topology, indicators**2
-    topology.create_connectivity(3, 1)
-    topology.create_connectivity(3, 2)
-    option = dolfinx.mesh.RefinementOption.parent_cell_and_facet
-    for share in _SHARES:
-        marked = np.flatnonzero(squares >= _threshold(mesh.comm, squares, share)).astype(np.int32)
-        edges = dolfinx.mesh.compute_incident_entities(topology, marked, 3, 1)
-        fine, parent_cells, parent_facets = dolfinx.mesh.refine(mesh, edges, None, option)
-        if fine.topology.index_map(3).size_global <= max_cells:
-            if tags is not None:
-                topology.create_connectivity(2, 3)
-                fine.topology.create_connectivity(2, 3)
-                tags = dolfinx.mesh.transfer_meshtag(tags, fine, parent_cells, parent_facets)
-            return fine, tags
-    return None
 
 
 def solve_adaptive(
@@ -125,6 +88,8 @@ def solve_adaptive(
         raise ValueError(f"stress_tolerance is {stress_tolerance}; pass a fraction, 0.03 for 3 %.")
     if max_steps < 1:
         raise ValueError(f"max_steps is {max_steps}; allow one solve at least.")
+    if facet_tags is not None and facet_tags.dim != 2:
+        raise ValueError(f"facet_tags marks entities of dimension {facet_tags.dim}, not facets.")
     history: list[AdaptiveStep] = []
     aim, budget = _AIM * stress_tolerance, None
     with progress("Adapting", unit="step") as bar:
@@ -151,8 +116,9 @@ def solve_adaptive(
             elif estimate.from_eigenstrains > max(aim, 3 * estimate.from_mesh):
                 budget = f"eigenstrain_degree = {MAX_DEGREE}, the highest, does not suffice"
                 break
-            if refined := _refined(mesh, facet_tags, estimate.cell_indicators, max_cells):
-                mesh, facet_tags = refined
+            if (fine := refined(mesh, estimate.cell_indicators, max_cells)) is not None:
+                facet_tags = None if facet_tags is None else transferred(facet_tags, mesh, fine)
+                mesh = fine
             elif eigenstrain_degree == history[-1].eigenstrain_degree:
                 budget = f"max_cells = {max_cells} ended"
                 break

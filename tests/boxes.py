@@ -8,6 +8,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from scipy.spatial.distance import cdist
 
 import dolfinx_eshelby as esh
 
@@ -16,6 +17,15 @@ FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
 ROLLERS = [{"face": face, "component": i, "value": 0.0} for i, face in enumerate(FACES[::2])]
 CLAMP = [{"face": "x-", "component": i, "value": 0.0} for i in range(3)]
 PULL = [{"face": "x+", "value": [1, 0, 0]}]
+# The fineness of `graded_mesh`, the facet degree and the eigenstrain degree that meet the targets.
+ACCURATE = {
+    "triple": (0.53, 3, 2),
+    "triple_stiff": (1.0, 3, 4),
+    "triple_voids": (0.53, 3, 4),
+    "spheres_40": (0.62, 3, 4),
+    "beam_bending": (0.72, 3, 3),
+    "cut_spheres": (0.85, 3, 3),
+}
 
 
 def from_arrays(points, cells, comm=MPI.COMM_WORLD, partitioner=None):
@@ -57,6 +67,40 @@ def distorted_mesh(counts, comm=MPI.COMM_WORLD):
     return from_arrays(points, rng.permuted(cells, axis=1), comm)
 
 
+def coarsest_mesh(case, comm=MPI.COMM_WORLD):
+    """Six tetrahedra for each cube that fits in a case's box."""
+    sides = np.ptp(case.box, axis=0)
+    return box_mesh(case.box, np.rint(sides / sides.min()).astype(int), comm)
+
+
+def graded_mesh(case, fineness, comm=MPI.COMM_WORLD):
+    """A case's box, refined towards the inclusions' mirror images in its faces, and a clamp.
+
+    The elements resolve only the boundary's answer to the inclusions, which seems to come from
+    those images. Edges are bisected until none is longer than the size wanted at its middle.
+    """
+    box, centers = case.box, case.inclusions.centers
+    radii, side = np.tile(case.inclusions.semi_axes.mean(axis=1), 6), np.ptp(box, axis=0).min()
+    images = np.tile(centers, (3, 2, 1, 1))
+    for axis, end in np.ndindex(3, 2):
+        depth = np.abs(centers[:, axis] - box[end, axis])
+        images[axis, end, :, axis] = box[end, axis] + (2 * end - 1) * depth
+    clamped = [each["face"] for each in case.fixed] == ["x-"] * 3
+    mesh = coarsest_mesh(case, comm)
+    while True:
+        mesh.topology.create_connectivity(1, 3)
+        edges = np.arange(mesh.topology.index_map(1).size_local, dtype=np.int32)
+        ends = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, 1, edges)]
+        middles, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+        wanted = (radii * np.maximum(cdist(middles, images.reshape(-1, 3)) / radii, 1) ** 1.5).min(axis=1)
+        if clamped:
+            wanted = np.minimum(wanted, 0.4 * side + middles[:, 0] - box[0, 0])
+        marked = edges[fineness * lengths > wanted]
+        if not comm.allreduce(len(marked)):
+            return mesh
+        mesh = dolfinx.mesh.refine(mesh, marked)[0]
+
+
 def face_tags(mesh, box):
     """Tags 0 to 5 on the faces, in the order of `FACES`."""
     size, found = np.ptp(box), []
@@ -82,6 +126,15 @@ def conditions(V, box, fixed, tractions):
         ds, v = ufl.Measure("ds", V.mesh, subdomain_data=tags), ufl.TestFunction(V)
         L = sum(ufl.inner(dolfinx.fem.Constant(V.mesh, t), v) * ds(k) for k, t in enumerate(values))
     return L, bcs
+
+
+def held_everywhere(V, displacement):
+    """The condition that the whole boundary follows a function of points (n, 3)."""
+    values, topology = dolfinx.fem.Function(V), V.mesh.topology
+    values.interpolate(lambda x: displacement(x.T).T)
+    topology.create_connectivity(2, 3)
+    dofs = dolfinx.fem.locate_dofs_topological(V, 2, dolfinx.mesh.exterior_facet_indices(topology))
+    return [dolfinx.fem.dirichletbc(values, dofs)]
 
 
 def problem(mesh, degree, matrix, inclusions, box=UNIT, fixed=ROLLERS, tractions=PULL, **options):

@@ -14,8 +14,9 @@ settings.load_profile("seeded")
 
 TESTS = Path(__file__).parent
 RANK_PROGRAM = """
-import pickle, runpy, sys
+import pickle, runpy, sys, traceback
 from mpi4py import MPI
+sys.excepthook = lambda *error: (traceback.print_exception(*error), MPI.COMM_WORLD.Abort(1))
 file, name, exchange = sys.argv[1:]
 with open(exchange, "rb") as stream:
     args = pickle.load(stream)
@@ -33,8 +34,8 @@ def mpiexec():
     launcher = shutil.which("mpiexec", path=path)
 
     def run(ranks, *arguments, cwd=None):
-        command = [launcher, "-n", str(ranks), sys.executable, "-m", "mpi4py", *map(str, arguments)]
-        environment = os.environ | {"PYTHONPATH": str(TESTS), "MPIEXEC_TIMEOUT": "400"}
+        command = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
+        environment = os.environ | {"PYTHONPATH": str(TESTS), "MPIEXEC_TIMEOUT": "300"}
         done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=environment)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import lebedev_rule
 from scipy.linalg import solve_triangular
+from scipy.spatial.transform import Rotation
 from scipy.special import roots_jacobi
 
 from dolfinx_eshelby.micromechanics import monomials
@@ -52,6 +53,12 @@ def ball_rule(exactness: int) -> Rule:
     if exactness // 2 % 2 == 0:
         return Rule(np.vstack([points, np.zeros(3)]), np.append(weights, 1 - weights.sum()))
     return Rule(points, weights)
+
+
+def askew_rule(exactness: int) -> Rule:
+    """`ball_rule`, turned so that its points avoid the planes that a regular mesh's facets lie in."""
+    points, weights = ball_rule(exactness)
+    return Rule(points @ Rotation.from_rotvec([0.31, 0.53, 0.97]).as_matrix(), weights)
 
 
 @functools.cache

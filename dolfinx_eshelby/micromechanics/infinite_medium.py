@@ -6,11 +6,10 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from dolfinx_eshelby.micromechanics import ball, mandel, monomials
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
-from dolfinx_eshelby.micromechanics.interaction import Interaction, base_exactness
+from dolfinx_eshelby.micromechanics.interaction import Interaction
 from dolfinx_eshelby.micromechanics.material import Material, require_matrix, require_symmetric
 from dolfinx_eshelby.micromechanics.misfit import Misfit, stress_of
 from dolfinx_eshelby.micromechanics.overlap import require_disjoint
-from dolfinx_eshelby.micromechanics.probes import Probes
 from dolfinx_eshelby.micromechanics.response import Response
 from dolfinx_eshelby.micromechanics.results import PointFields, Sample
 from dolfinx_eshelby.micromechanics.shapes import shapes_of
@@ -59,8 +58,7 @@ class InfiniteMedium:
         with serial_blas():
             self._summation = Summation(shapes, matrix.nu, degree, tolerance)
             self._response = Response(matrix, inclusions, degree, {})
-            probes = Probes(shapes, rows, degree, base_exactness(degree) if degree else 0, {})
-            self._interaction = Interaction(self._summation, probes)
+            self._interaction = Interaction(self._summation, rows, {}, collocate=degree == 0)
 
     def solve(
         self,

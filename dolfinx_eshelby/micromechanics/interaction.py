@@ -1,6 +1,7 @@
 """The moments, over each inclusion, of the strain that all the others cause."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -22,11 +23,6 @@ _REFINEMENTS = np.array([2, 4, 8, 12, 20])
 _SMALLEST_TOLERANCE = 1e-8
 # The errors of many neighbours add up, and a stiff inclusion magnifies them.
 _ACCUMULATION = 10
-
-
-def base_exactness(degree: int) -> int:
-    """The exactness of the rule on which all pairs of inclusions are summed: nearly the least."""
-    return max(2 * degree + 1, 3)
 
 
 @kernel
@@ -90,39 +86,40 @@ def _add_moments(
 
 
 class Interaction:
-    """Sums all pairs on the probes, and then corrects the close ones with finer rules.
+    """Sums all pairs on nearly the fewest probes, and corrects the close ones with finer rules.
 
-    With the centre as the only probe nothing is corrected: that is the paper's collocation.
+    Args:
+        summation: All inclusions.
+        rows: Those to take moments over.
+        caps: Rules for those that the body's boundary cuts, as for `Probes`.
+        collocate: Take the value at the centre for the mean, as the paper does.
     """
 
-    def __init__(self, summation: Summation, probes: Probes) -> None:
-        self._probes = probes
-        self._targets = Targets(summation, probes.points, probes.rows[probes.members])
-        self._corrections = []
-        if probes.exactness > 0:
-            places, sources, levels = self._close_pairs(summation)
-            base = ball.ball_rule(probes.exactness)
-            for level in np.unique(levels):
-                fine = ball.ball_rule(probes.exactness + _REFINEMENTS[level])
-                rule = ball.Rule(
-                    *map(np.concatenate, zip(fine, (base.points, -base.weights), strict=True))
-                )
-                table = np.hstack([rule.points, ball.projector(rule, summation.degree)])
-                chosen = levels == level
-                targets, starts = np.unique(places[chosen], return_index=True)
-                pairs = (
-                    targets,
-                    probes.rows[targets],
-                    np.append(starts, chosen.sum()),
-                    sources[chosen],
-                )
-                self._corrections.append((pairs, to_blocks(table, fill=0.0)))
+    def __init__(
+        self, summation: Summation, rows: Ints, caps: Mapping[int, ball.Rule], collocate: bool
+    ) -> None:
+        self._exactness = 0 if collocate else max(2 * summation.degree + 1, 3)
+        base = ball.ball_rule(self._exactness)
+        self._probes = Probes(summation.shapes, rows, summation.degree, base, caps)
+        self._targets = Targets(summation, self._probes.points, rows[self._probes.members])
+        self._corrections: list[tuple[tuple[Ints, ...], Floats]] = []
+        if collocate:
+            return
+        places, sources, levels = self._close_pairs(summation)
+        for level in np.unique(levels):
+            fine, chosen = ball.ball_rule(self._exactness + _REFINEMENTS[level]), levels == level
+            points = np.vstack([fine.points, base.points])
+            difference = ball.Rule(points, np.append(fine.weights, -base.weights))
+            table = np.hstack([points, ball.projector(difference, summation.degree)])
+            targets, starts = np.unique(places[chosen], return_index=True)
+            pairs = targets, rows[targets], np.append(starts, chosen.sum()), sources[chosen]
+            self._corrections.append((pairs, to_blocks(table, fill=0.0)))
 
     def _close_pairs(self, summation: Summation) -> tuple[Ints, Ints, Ints]:
         """The places of targets, their sources, and the refinements that the pairs need."""
         shapes, probes = summation.shapes, self._probes
         tolerance = max(summation.tolerance, _SMALLEST_TOLERANCE) / _ACCUMULATION
-        resolved = probes.exactness + 1 - summation.degree
+        resolved = self._exactness + 1 - summation.degree
         rows = probes.rows[probes.whole]
         # (aⱼ/d)³ (aᵢ/d)^resolved passes the tolerance only within the sum of these radii.
         reach = shapes.sizes * max(1.0, tolerance ** (-1 / (resolved + 3)))

@@ -17,7 +17,7 @@ class Probes:
         shapes: All inclusions.
         rows: The n inclusions to probe.
         degree: The degree of the moments to take.
-        exactness: That of the rule for whole inclusions. Zero is the centre alone.
+        rule: The rule for whole inclusions.
         caps: Rules in the unit ball, by inclusion, for those that the body's boundary cuts.
 
     Attributes:
@@ -29,12 +29,12 @@ class Probes:
     """
 
     def __init__(
-        self, shapes: Shapes, rows: Ints, degree: int, exactness: int, caps: Mapping[int, ball.Rule]
+        self, shapes: Shapes, rows: Ints, degree: int, rule: ball.Rule, caps: Mapping[int, ball.Rule]
     ) -> None:
-        self.rows, self.exactness = rows, exactness
+        self.rows = rows
         is_cut = np.isin(rows, list(caps))
         self.whole = np.flatnonzero(~is_cut)
-        groups = [(self.whole, ball.ball_rule(exactness))]
+        groups = [(self.whole, rule)]
         groups += [(np.array([k]), caps[rows[k]]) for k in np.flatnonzero(is_cut)]
 
         points, weights, members, projectors = [], [], [], []

@@ -17,7 +17,7 @@ from dolfinx_eshelby.runtime.simd import WIDTH, LaneArray, floats, load, prefetc
 # Between ranks the sweep is Jacobi's, which is stable only if damped.
 _INTERFACE_RELAXATION = 2 / 3
 _MOST_LANES = 4
-_SINGLES_IN_LINE = 16
+_SINGLES_IN_LINE, _MOST_FETCHED = 16, 1024
 
 
 class _Pattern(NamedTuple):
@@ -48,31 +48,36 @@ def _copy_blocks(pattern: _Pattern, places: Ints, rows: Floats, out: Floats) -> 
 
 
 @inline
-def _add_block(size: int, block: Any, x: Any, sums: LaneArray) -> None:
-    """Add a block times x. Lanes past `size` read on into the next column, and mean nothing."""
-    for strip in range((size + WIDTH - 1) // WIDTH):
-        a, b, c, column = sums[strip], spread(0.0), spread(0.0), tail(block, WIDTH * strip)
-        for j in range(0, size, 3):
-            a += load(tail(column, size * j)) * x[j]
-            b += load(tail(column, size * (j + 1))) * x[j + 1]
-            c += load(tail(column, size * (j + 2))) * x[j + 2]
-        sums[strip] = a + b + c
+def _product(size: int, values: Any, columns: Any, count: int, x: Any, sums: LaneArray) -> None:
+    """Write the sum of `count` blocks times the parts of x that `columns` names.
+
+    Lanes past `size` read on into the next column, and mean nothing.
+    """
+    a = b = c = d = spread(0.0)
+    for block in range(count):
+        part = tail(x, size * columns[block])
+        for j in range(size):
+            a += load(values) * part[j]
+            b += load(tail(values, WIDTH)) * part[j]
+            if size > 2 * WIDTH:
+                c += load(tail(values, 2 * WIDTH)) * part[j]
+            if size > 3 * WIDTH:
+                d += load(tail(values, 3 * WIDTH)) * part[j]
+            values = tail(values, size)
+    sums[0], sums[1], sums[2], sums[3] = a, b, c, d
 
 
 @inline
 def _row_product(pattern: _Pattern, blocks: Floats, first: int, last: int, x: Floats, sums: LaneArray) -> None:
-    size = pattern.size
-    for strip in range(_MOST_LANES):
-        sums[strip] = 0.0
-    for block in range(first, last):
-        at = tail(pointer(x), size * pattern.columns[block])
-        _add_block(size, tail(pointer(blocks), size * size * block), at, sums)
+    values, columns = tail(pointer(blocks), pattern.size**2 * first), tail(pointer(pattern.columns), first)
+    _product(pattern.size, values, columns, last - first, pointer(x), sums)
 
 
 @inline
 def _fetch(size: int, singles: Floats, first: int, last: int) -> None:
     """Ask for blocks ahead of their use: the processor foresees neither half rows nor going back."""
-    for k in range(size * size * first, size * size * last, _SINGLES_IN_LINE):
+    start = size * size * first
+    for k in range(start, min(size * size * last, start + _MOST_FETCHED), _SINGLES_IN_LINE):
         prefetch(tail(pointer(singles), k))
 
 
@@ -100,10 +105,8 @@ def _sweep(
         _row_product(pattern, blocks, pattern.starts[facet], ends[facet], x, sums)
         for i in range(size * facet, size * (facet + 1)):
             seen[i] = b[i] - floats(sums)[i - size * facet]
-        for strip in range(_MOST_LANES):
-            sums[strip] = 0.0
         inverse = tail(pointer(inverses), size * size * facet)
-        _add_block(size, inverse, tail(pointer(seen), size * facet), sums)
+        _product(size, inverse, (facet,), 1, pointer(seen), sums)
         for i in range(size):
             x[size * facet + i] += floats(sums)[i]
 

@@ -5,8 +5,8 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from dolfinx_eshelby.micromechanics import mandel, monomials
-from dolfinx_eshelby.micromechanics.interaction import Interaction, base_exactness
+from dolfinx_eshelby.micromechanics import ball, mandel, monomials
+from dolfinx_eshelby.micromechanics.interaction import Interaction
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.probes import Probes
 from dolfinx_eshelby.micromechanics.response import Response, num_modes
@@ -18,6 +18,13 @@ from dolfinx_eshelby.runtime.tree import build_tree
 
 # A cut inclusion has this many times the probes of a whole one, roughly.
 _CAP_COST = 4
+_CHEAP_PROBES = 10_000
+
+
+def _rule_for_elements(degree: int, count: int) -> ball.Rule:
+    """The rule for the elements' strain. That jumps between cells, so more points help, if cheap."""
+    finer = [ball.askew_rule(exactness) for exactness in range(2 * degree + 3, 20, 2)]
+    return [finer[0], *(rule for rule in finer if count * len(rule.weights) <= _CHEAP_PROBES)][-1]
 
 
 class Microstructure:
@@ -57,22 +64,17 @@ class Microstructure:
             self._counts = np.bincount(owners, minlength=comm.size)
 
             self.summation = Summation(shapes, matrix.nu, degree, tolerance)
-            exactness = 0 if collocate else 2 * degree + 3
-            self.probes = Probes(shapes, self.rows, degree, exactness, caps)
+            rule = ball.ball_rule(0) if collocate else _rule_for_elements(degree, len(costs))
+            self.probes = Probes(shapes, self.rows, degree, rule, caps)
             dampings, varying = placement.dampings(), np.diag(np.arange(monomials.count(degree)) > 0)
             grams = {k: gram + dampings[self.rows[k]] * varying for k, gram in self.probes.grams.items()}
             self.response = Response(matrix, placement.inclusions[self.rows], degree, grams)
-            if not collocate:  # the others' strain is smoother than the elements', and dearer
-                sparse = Probes(shapes, self.rows, degree, base_exactness(degree), caps)
-            self._interaction = Interaction(self.summation, self.probes if collocate else sparse)
+            self._interaction = Interaction(self.summation, self.rows, caps, collocate)
 
     def volume_probes(self) -> Probes:
-        """A quadrature over this rank's inclusions that is finer than the one solved on."""
-        caps, exactness = (
-            self.placement.cap_rules(self.degree + 4),
-            2 * self.degree + 5,
-        )
-        return Probes(self.placement.shapes, self.rows, 0, exactness, caps)
+        """A quadrature over this rank's inclusions that resolves what their degree leaves out."""
+        caps, rule = self.placement.cap_rules(self.degree + 4), ball.askew_rule(2 * self.degree + 5)
+        return Probes(self.placement.shapes, self.rows, 0, rule, caps)
 
     def gathered(self, own: Floats) -> Floats:
         """Values (N, ...) for all inclusions, from each rank's values for its `rows`."""

@@ -122,7 +122,7 @@ class InclusionTable:
 
 def _means(surfaces: Surfaces, rows: Ints, caps: Mapping[int, ball.Rule]) -> Floats:
     """The mean Mandel stress and strain (len(rows), 2, 6) of this rank's inclusions."""
-    probes = Probes(surfaces.shapes, rows, 0, _EXACTNESS, caps)
+    probes = Probes(surfaces.shapes, rows, 0, ball.askew_rule(_EXACTNESS), caps)
     sample = surfaces.fields.sample(probes.points)
     return probes.moments(np.stack([sample.stress, sample.strain], axis=1))[:, :, 0]
 

@@ -155,7 +155,7 @@ class TrefftzFields(MeshFields):
             points = (np.column_stack([1 - points.sum(axis=1), points]) @ cells.vertices).reshape(
                 -1, 3
             )
-            moved = self.at(np.repeat(range(len(cells)), len(weights)), points).displacement
+            moved = self.at(np.repeat(np.arange(len(cells)), len(weights)), points).displacement
             moved -= expansion * (points - cells.center)
             work += np.outer(cells.volumes, 6 * weights).ravel() @ moved @ loading.body_force
         if loading.misfit.stress.any():

@@ -1,0 +1,68 @@
+"""Refines the cells with the largest indicators, and carries facet tags along."""
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from dolfinx_eshelby.elements.cells import cell_corners
+from dolfinx_eshelby.elements.location import Located, Locator
+from dolfinx_eshelby.runtime.arrays import Floats
+
+# The marked cells hold this share of the squared indicators; less where the budget is tight.
+_SHARES = (0.6, 0.3, 0.1)
+_ON_FACET = 1e-8
+
+
+def _threshold(comm: MPI.Comm, squares: Floats, share: float) -> float:
+    """The value that the largest squares reach, which hold a share of the sum over all ranks."""
+    low, high = 0.0, comm.allreduce(squares.max(initial=0.0), MPI.MAX)
+    wanted = share * comm.allreduce(squares.sum())
+    for _ in range(30):
+        middle = (low + high) / 2
+        enough = comm.allreduce(squares[squares >= middle].sum()) >= wanted
+        low, high = (middle, high) if enough else (low, middle)
+    return low * (1 - 1e-4)  # cells that are alike by symmetry go together
+
+
+def refined(mesh: dolfinx.mesh.Mesh, indicators: Floats, max_cells: int) -> dolfinx.mesh.Mesh | None:
+    """The mesh after Dörfler's marking, balanced anew; None if that is too large. Collective."""
+    squares = indicators**2
+    mesh.topology.create_connectivity(3, 1)
+    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, 2)
+    for share in _SHARES:
+        marked = np.flatnonzero(squares >= _threshold(mesh.comm, squares, share)).astype(np.int32)
+        edges = dolfinx.mesh.compute_incident_entities(mesh.topology, marked, 3, 1)
+        fine = dolfinx.mesh.refine(mesh, edges, partitioner, dolfinx.mesh.RefinementOption.none)[0]
+        if fine.topology.index_map(3).size_global <= max_cells:
+            return fine
+    return None
+
+
+def transferred(
+    tags: dolfinx.mesh.MeshTags, mesh: dolfinx.mesh.Mesh, fine: dolfinx.mesh.Mesh
+) -> dolfinx.mesh.MeshTags:
+    """Facet tags on a refinement of their mesh. Collective.
+
+    They go by position, because DOLFINx's own transfer takes neither ghosts nor a new partition.
+    """
+    for each in (mesh, fine):
+        each.topology.create_connectivity(2, 3)
+        each.topology.create_connectivity(3, 2)
+    values = dolfinx.la.vector(mesh.topology.index_map(2))
+    values.array[:] = np.nan
+    values.array[tags.indices] = tags.values
+    values.scatter_forward()
+
+    facet_map, vertices = fine.topology.index_map(2), mesh.geometry.x[cell_corners(mesh)]
+    facets = np.arange(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
+    located = Located(Locator(mesh.comm, vertices), dolfinx.mesh.compute_midpoints(fine, 2, facets))
+    corners = vertices[located.cells]
+    edges, arms = corners[:, 1:] - corners[:, :1], located.points[:, None] - corners[:, :1]
+    weights = (arms @ np.linalg.inv(edges))[:, 0]
+    weights = np.column_stack([1 - weights.sum(axis=1), weights])
+    cell_facets = mesh.topology.connectivity(3, 2).array.reshape(-1, 4)
+    nearest = values.array[cell_facets[located.cells, weights.argmin(axis=1)]]
+    found = located.send_back(np.where(weights.min(axis=1) < _ON_FACET, nearest, np.nan))
+    tagged = np.isfinite(found)
+    return dolfinx.mesh.meshtags(fine, 2, facets[tagged], found[tagged].astype(tags.values.dtype))
