@@ -92,7 +92,9 @@ def graded_mesh(case, fineness, comm=MPI.COMM_WORLD):
         edges = np.arange(mesh.topology.index_map(1).size_local, dtype=np.int32)
         ends = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, 1, edges)]
         middles, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-        wanted = (radii * np.maximum(cdist(middles, images.reshape(-1, 3)) / radii, 1) ** 1.5).min(axis=1)
+        wanted = (radii * np.maximum(cdist(middles, images.reshape(-1, 3)) / radii, 1) ** 1.5).min(
+            axis=1
+        )
         if clamped:
             wanted = np.minimum(wanted, 0.4 * side + middles[:, 0] - box[0, 0])
         marked = edges[fineness * lengths > wanted]

@@ -108,7 +108,13 @@ def _turned_strain(shape: Pointer, e: list[Lanes]) -> list[Lanes]:
 
 @unrolled
 def _add_ellipsoid_strain(
-    degree: int, where: Any, integrals: LaneArray, kept: Lanes, shape: Pointer, record: Pointer, out: LaneArray
+    degree: int,
+    where: Any,
+    integrals: LaneArray,
+    kept: Lanes,
+    shape: Pointer,
+    record: Pointer,
+    out: LaneArray,
 ) -> None:
     strain = mura.strain(degree, record, *_ellipsoid(degree, where, integrals))
     _add_strain(_turned_strain(shape, strain), kept, out)

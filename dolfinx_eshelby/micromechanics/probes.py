@@ -29,7 +29,12 @@ class Probes:
     """
 
     def __init__(
-        self, shapes: Shapes, rows: Ints, degree: int, rule: ball.Rule, caps: Mapping[int, ball.Rule]
+        self,
+        shapes: Shapes,
+        rows: Ints,
+        degree: int,
+        rule: ball.Rule,
+        caps: Mapping[int, ball.Rule],
     ) -> None:
         self.rows = rows
         is_cut = np.isin(rows, list(caps))

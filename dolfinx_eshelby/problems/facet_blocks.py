@@ -12,7 +12,16 @@ import numpy as np
 
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 from dolfinx_eshelby.runtime.jit import inline, kernel, pointer
-from dolfinx_eshelby.runtime.simd import WIDTH, LaneArray, floats, load, prefetch, scratch, spread, tail
+from dolfinx_eshelby.runtime.simd import (
+    WIDTH,
+    LaneArray,
+    floats,
+    load,
+    prefetch,
+    scratch,
+    spread,
+    tail,
+)
 
 # Between ranks the sweep is Jacobi's, which is stable only if damped.
 _INTERFACE_RELAXATION = 2 / 3
@@ -68,8 +77,13 @@ def _product(size: int, values: Any, columns: Any, count: int, x: Any, sums: Lan
 
 
 @inline
-def _row_product(pattern: _Pattern, blocks: Floats, first: int, last: int, x: Floats, sums: LaneArray) -> None:
-    values, columns = tail(pointer(blocks), pattern.size**2 * first), tail(pointer(pattern.columns), first)
+def _row_product(
+    pattern: _Pattern, blocks: Floats, first: int, last: int, x: Floats, sums: LaneArray
+) -> None:
+    values, columns = (
+        tail(pointer(blocks), pattern.size**2 * first),
+        tail(pointer(pattern.columns), first),
+    )
     _product(pattern.size, values, columns, last - first, pointer(x), sums)
 
 
@@ -92,7 +106,13 @@ def _multiply(pattern: _Pattern, blocks: Floats, x: Floats, out: Floats) -> None
 
 @kernel
 def _sweep(
-    pattern: _Pattern, blocks: Floats, inverses: Floats, forward: bool, b: Floats, x: Floats, seen: Floats
+    pattern: _Pattern,
+    blocks: Floats,
+    inverses: Floats,
+    forward: bool,
+    b: Floats,
+    x: Floats,
+    seen: Floats,
 ) -> None:
     """Forwards from `x = 0`, or backwards from any x. `seen` gets the residual that each step met."""
     sums, size, count = scratch(_MOST_LANES), pattern.size, len(pattern.diagonals)
@@ -112,13 +132,17 @@ def _sweep(
 
 
 @kernel
-def _finish_residual(pattern: _Pattern, blocks: Floats, kept: Floats, x: Floats, seen: Floats) -> None:
+def _finish_residual(
+    pattern: _Pattern, blocks: Floats, kept: Floats, x: Floats, seen: Floats
+) -> None:
     """Turn what a forward sweep has seen into the residual: only the later facets have moved."""
     sums, size = scratch(_MOST_LANES), pattern.size
     for facet in range(len(kept)):
         ahead = min(facet + 2, len(kept) - 1)
         _fetch(size, blocks, pattern.diagonals[ahead] + 1, pattern.starts[ahead + 1])
-        _row_product(pattern, blocks, pattern.diagonals[facet] + 1, pattern.starts[facet + 1], x, sums)
+        _row_product(
+            pattern, blocks, pattern.diagonals[facet] + 1, pattern.starts[facet + 1], x, sums
+        )
         for i in range(size):
             seen[size * facet + i] = kept[facet] * seen[size * facet + i] - floats(sums)[i]
 
@@ -143,7 +167,9 @@ class FacetBlocks:
         ghosts, which = np.unique(columns[remote], return_inverse=True)
         columns[remote] = count + which
         order = np.lexsort((columns, rows))
-        self._pattern = _Pattern(size, starts, np.flatnonzero(columns[order] == rows), columns[order])
+        self._pattern = _Pattern(
+            size, starts, np.flatnonzero(columns[order] == rows), columns[order]
+        )
         self._blocks = np.zeros(len(values) + WIDTH)
         _copy_blocks(self._pattern, places[order], values, self._blocks)
         del values
@@ -152,9 +178,14 @@ class FacetBlocks:
         self._scale = max(matrix.comm.tompi4py().allgather(np.abs(own).max(initial=0.0)))
         self._singles = np.empty(len(self._blocks), dtype=np.float32)
         np.multiply(self._blocks, 1 / self._scale, out=self._singles)
-        relaxation = np.where(np.bincount(rows[remote], minlength=count), _INTERFACE_RELAXATION, 1.0)
+        relaxation = np.where(
+            np.bincount(rows[remote], minlength=count), _INTERFACE_RELAXATION, 1.0
+        )
         inverses = np.linalg.inv(own / self._scale) * relaxation[:, None, None]
-        self._inverses, self._kept = np.append(inverses, np.zeros(WIDTH)).astype(np.float32), 1 - relaxation
+        self._inverses, self._kept = (
+            np.append(inverses, np.zeros(WIDTH)).astype(np.float32),
+            1 - relaxation,
+        )
         ghosts = (ghosts + begin).astype(PETSc.IntType)
         self._x = PETSc.Vec().createGhost(ghosts, (size * count, None), size, matrix.comm)
 
@@ -169,7 +200,15 @@ class FacetBlocks:
         """Sweep forwards from zero, keep the result, and write its residual."""
         with self._x.localForm() as local:
             local.set(0.0)
-            _sweep(self._pattern, self._singles, self._inverses, True, b.array_r, local.array, residual.array)
+            _sweep(
+                self._pattern,
+                self._singles,
+                self._inverses,
+                True,
+                b.array_r,
+                local.array,
+                residual.array,
+            )
         self._x.ghostUpdate()
         with self._x.localForm() as local:
             _finish_residual(self._pattern, self._singles, self._kept, local.array, residual.array)
@@ -179,5 +218,7 @@ class FacetBlocks:
         self._x.axpy(self._scale, x)
         self._x.ghostUpdate()
         with self._x.localForm() as local:
-            _sweep(self._pattern, self._singles, self._inverses, False, b.array_r, local.array, x.array)
+            _sweep(
+                self._pattern, self._singles, self._inverses, False, b.array_r, local.array, x.array
+            )
         x.array[:] = self._x.array_r / self._scale

@@ -78,7 +78,9 @@ class FacetSolver:
         direct = chosen in ("lu", "cholesky")
         self.rtol = rtol or (_TIGHT_RTOL if direct or matrix.size[0] <= _TIGHT_SIZE else _RTOL)
         iterative = {"ksp_norm_type": "unpreconditioned", "ksp_atol": 0.0, "ksp_max_it": 2000}
-        iterative |= {"ksp_type": "cg"} if symmetric else {"ksp_type": "gmres", "ksp_gmres_restart": 100}
+        iterative |= (
+            {"ksp_type": "cg"} if symmetric else {"ksp_type": "gmres", "ksp_gmres_restart": 100}
+        )
         self._defaults = direct_options(symmetric) if direct else iterative | {"pc_type": chosen}
         ksp.setOptionsPrefix(self._options.prefix)
         with self._options.applied(self._defaults) as database:
@@ -90,7 +92,9 @@ class FacetSolver:
                 ksp.pc.setType("python")
                 ksp.pc.setPythonContext(WeakShell(levels.apply))
             elif not direct:
-                attach_rigid_motions(matrix, (cells.positions - cells.center) / cells.volume ** (1 / 3))
+                attach_rigid_motions(
+                    matrix, (cells.positions - cells.center) / cells.volume ** (1 / 3)
+                )
             ksp.setOperators(self._matrix)
             ksp.setFromOptions()
             ksp.setUp()
@@ -132,7 +136,7 @@ class FacetSolver:
             return np.zeros_like(rhs)
         self._b.scale(1 / size)
         self._ksp.setTolerances(rtol=rtol or self.rtol)
-        with self._options.applied(self._defaults):
+        with dolfinx.common.Timer("Eshelby: facet solve"), self._options.applied(self._defaults):
             self._ksp.solve(self._b, self._x)
         self.iterations += self._ksp.getIterationNumber()
         require_convergence(self._ksp, "The linear solver", _MEND)

@@ -64,7 +64,9 @@ def estimated_bytes(cells: Cells, inclusions: Inclusions, method: str, degree: i
             floats += 2 * 72 * len(cells) * (nodes + triangle.num_nodes(2 * cells.degree))
         floats += len(inclusions) * (100 + cases * (3 * mura.record_size(degree) + 4 * size + 400))
         probes = 1 if method == "chts" else (degree + 2) ** 3
-        floats += share * (probes * (size / 2 + 40) + _KRYLOV_VECTORS * cases * num_modes(degree) + 400)
+        floats += share * (
+            probes * (size / 2 + 40) + _KRYLOV_VECTORS * cases * num_modes(degree) + 400
+        )
         shapes = inclusions.semi_axes / inclusions.semi_axes.max(axis=1, keepdims=True)
         kinds = len(np.unique(np.column_stack([shapes, inclusions.phase_index]), axis=0))
         floats += min(kinds, share) * size * (2 * num_modes(degree) + 24)

@@ -43,7 +43,9 @@ def with_mouth_loads_on_walls(body: Body, fixed: Mask, loading: Loading) -> Load
     normal = cells.total(normal)
     # Nearly parallel facets of a curved surface must not pass for a corner.
     stress = (np.linalg.pinv(normal[:, :, :6], 0.05, hermitian=True) @ normal[:, :, 6:])[..., 0]
-    scale = cells.total(np.abs(loading.forces).sum()) / cells.total(cells.areas[cells.exterior].sum())
+    scale = cells.total(np.abs(loading.forces).sum()) / cells.total(
+        cells.areas[cells.exterior].sum()
+    )
     loaded = np.abs(stress).max(axis=1) > _UNLOADED * (scale + np.abs(loading.misfit.stress).max())
     if not loaded.any():
         return loading

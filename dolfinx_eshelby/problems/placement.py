@@ -52,7 +52,9 @@ class Placement:
 
     def __init__(self, cells: Cells, inclusions: Inclusions) -> None:
         self._cells, self.shapes, locator = cells, shapes_of(inclusions), cells.locator
-        faces, rows, found = close_pairs(cells.triangles[cells.exterior], self.shapes, rule_book(0, 0, 1))
+        faces, rows, found = close_pairs(
+            cells.triangles[cells.exterior], self.shapes, rule_book(0, 0, 1)
+        )
         crossing = found[:, 0] < 1 - _TOUCH
         faces, rows = cells.exterior[faces[crossing]], rows[crossing]
         caps = self._caps = _caps(cells, self.shapes, faces, rows, found[crossing, 0])

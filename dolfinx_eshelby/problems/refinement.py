@@ -25,7 +25,9 @@ def _threshold(comm: MPI.Comm, squares: Floats, share: float) -> float:
     return low * (1 - 1e-4)  # cells that are alike by symmetry go together
 
 
-def refined(mesh: dolfinx.mesh.Mesh, indicators: Floats, max_cells: int) -> dolfinx.mesh.Mesh | None:
+def refined(
+    mesh: dolfinx.mesh.Mesh, indicators: Floats, max_cells: int
+) -> dolfinx.mesh.Mesh | None:
     """The mesh after Dörfler's marking, balanced anew; None if that is too large. Collective."""
     squares = indicators**2
     mesh.topology.create_connectivity(3, 1)

@@ -144,7 +144,9 @@ def estimate_error(fields: MeshFields) -> ErrorEstimate:
     if not isinstance(fields, TrefftzFields) or fields.body.cases is not None:
         raise ValueError("This method has no error estimate; solve with method='coupled'.")
     cells, body, micro = fields.cells, fields.body, fields.body.microstructure
-    moduli = _CAUTION * np.array([2 * material.shear_modulus for material in body.stiffness.materials])
+    moduli = _CAUTION * np.array(
+        [2 * material.shear_modulus for material in body.stiffness.materials]
+    )
     with serial_blas():
         energies, squares = _cell_energies(fields)
         errors = moduli[body.stiffness.material_index] * energies
@@ -152,9 +154,7 @@ def estimate_error(fields: MeshFields) -> ErrorEstimate:
         near, own, own_total = np.zeros(len(cells)), np.zeros(len(body.inclusions)), 0.0
         if micro is not None:
             shares, near_scale = _zones(fields, micro)
-            densities = (
-                moduli[0] * micro.gathered(_inclusion_energies(fields, micro))
-            )
+            densities = moduli[0] * micro.gathered(_inclusion_energies(fields, micro))
             own_total = densities @ micro.placement.volumes
             scale = max(scale, near_scale * micro.placement.volumes.sum())
             near_scale = near_scale or scale / cells.volume or np.inf

@@ -196,7 +196,9 @@ def prefetch(_: Any, address: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         to_read, everywhere, data = _INDEX(0), _INDEX(3), _INDEX(1)
-        builder.call(function, [builder.bitcast(values[0], kind.args[0]), to_read, everywhere, data])
+        builder.call(
+            function, [builder.bitcast(values[0], kind.args[0]), to_read, everywhere, data]
+        )
         return context.get_dummy_value()
 
     return types.none(address), generate

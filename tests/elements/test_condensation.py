@@ -54,7 +54,9 @@ def test_a_linear_field_has_its_exact_energy(degree, height):
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_patch_test(degree):
-    solution = held_everywhere(boxes.distorted_mesh(2), degree, MATRIX, lambda x: x @ GRADIENT.T + 1)
+    solution = held_everywhere(
+        boxes.distorted_mesh(2), degree, MATRIX, lambda x: x @ GRADIENT.T + 1
+    )
     stress = kelvin.hooke(MATRIX, (GRADIENT + GRADIENT.T) / 2)
     assert np.abs(solution.stress(POINTS) - stress).max() < 1e-10 * np.abs(stress).max()
     assert np.abs(solution.displacement(POINTS) - POINTS @ GRADIENT.T - 1).max() < 1e-10
@@ -70,7 +72,10 @@ def point_force_errors(degree, nu, counts):
         return (3 - 4 * nu) * force / r + arms * (arms @ force)[..., None] / r**3
 
     exact = kelvin.hooke(material, kelvin.with_strain(displacement, POINTS)[1])
-    solutions = (held_everywhere(boxes.box_mesh(boxes.UNIT, n), degree, material, displacement) for n in counts)
+    solutions = (
+        held_everywhere(boxes.box_mesh(boxes.UNIT, n), degree, material, displacement)
+        for n in counts
+    )
     return [relative_error(solution.stress(POINTS), exact) for solution in solutions]
 
 

@@ -21,9 +21,13 @@ AREAS = np.array([np.sqrt(3), 1, 1, 1]) / 2
 
 def moments(center, axes, eigenstrain, degree=0):
     """The nodal displacements and forces (4, 3, 3) on the unit tetrahedron."""
-    shapes = shapes_of(esh.Inclusions([center], [axes], MATRIX, Rotation.from_rotvec([0.3, 1, -0.5])))
+    shapes = shapes_of(
+        esh.Inclusions([center], [axes], MATRIX, Rotation.from_rotvec([0.3, 1, -0.5]))
+    )
     summation = Summation(shapes, MATRIX.nu, degree, 1e-10)
-    values, forces = FacetMoments(summation, MATRIX, FACETS, NORMALS, (1, 1))(Field(summation, eigenstrain[None, None]))
+    values, forces = FacetMoments(summation, MATRIX, FACETS, NORMALS, (1, 1))(
+        Field(summation, eigenstrain[None, None])
+    )
     return values[:, 0], forces[:, 0] * AREAS[:, None, None]
 
 
@@ -43,7 +47,12 @@ def test_a_cell_is_in_equilibrium_wherever_it_is_cut(center, size, shape, degree
 
 @pytest.mark.parametrize(
     ("center", "radius", "share"),
-    [((0.2, 0.2, 0.2), 0.2, 1), ((0.3, 0.3, 0.01), 0.005, 1), ((0.3, 0.3, 0), 0.1, 1 / 2), ((0, 0, 0), 0.3, 1 / 8)],
+    [
+        ((0.2, 0.2, 0.2), 0.2, 1),
+        ((0.3, 0.3, 0.01), 0.005, 1),
+        ((0.3, 0.3, 0), 0.1, 1 / 2),
+        ((0, 0, 0), 0.3, 1 / 8),
+    ],
     ids=["tangent", "tiny", "halved", "on a vertex"],
 )
 def test_the_boundary_knows_the_eigenstrain_inside(center, radius, share):
@@ -52,6 +61,8 @@ def test_the_boundary_knows_the_eigenstrain_inside(center, radius, share):
     values, forces = moments(center, [radius] * 3, eigenstrain)
     strain = np.einsum("f,fi,fj->ij", AREAS, values.mean(axis=1), NORMALS)
     stress = np.einsum("fai,faj->ij", forces, triangle.nodes(1) @ FACETS)
-    expected = kelvin.hooke(MATRIX, mandel.to_tensor(eigenstrain[0])) * share * 4 / 3 * np.pi * radius**3
+    expected = (
+        kelvin.hooke(MATRIX, mandel.to_tensor(eigenstrain[0])) * share * 4 / 3 * np.pi * radius**3
+    )
     found = kelvin.hooke(MATRIX, (strain + strain.T) / 2) - stress
     assert np.abs(found - expected).max() < 1e-4 * np.abs(expected).max()

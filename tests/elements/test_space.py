@@ -39,7 +39,11 @@ def curved_mesh():
     ("mesh", "degree", "words"),
     [
         (lambda: dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 1, 1), 1, "2D"),
-        (lambda: boxes.box_mesh(boxes.UNIT, 1, cell_type=dolfinx.mesh.CellType.hexahedron), 1, "hexahedron"),
+        (
+            lambda: boxes.box_mesh(boxes.UNIT, 1, cell_type=dolfinx.mesh.CellType.hexahedron),
+            1,
+            "hexahedron",
+        ),
         (curved_mesh, 1, "curved"),
         (lambda: boxes.box_mesh(boxes.UNIT, 1, dtype=np.float32), 1, "float32"),
         (lambda: boxes.box_mesh(boxes.UNIT, 1), 4, "degree is 4"),

@@ -73,7 +73,9 @@ def test_uniform_fields_are_kelvins_solution_over_the_surface(axes):
 def test_polynomial_fields_are_kelvins_solution_over_the_volume(degree, axes, factor):
     tau, points = polynomial(degree), factor * on_surface(axes, TURN, 1)[0]
     exact = kelvin.with_strain(kelvin.from_volume(MATRIX.nu, TURN * axes, tau), points)
-    for values, expected in zip(fields(np.array(axes), TURN, tau, degree, points), exact, strict=False):
+    for values, expected in zip(
+        fields(np.array(axes), TURN, tau, degree, points), exact, strict=False
+    ):
         assert relative_error(values, expected) < 1e-8
 
 
@@ -93,13 +95,20 @@ def test_eshelby_tensor_of_needles_and_discs(axes):
             shifted = squares + np.exp(log)
             return np.exp(log) / shifted[list(indices)].prod() / np.sqrt(shifted.prod())
 
-        return 2 * np.pi * np.prod(axes) * quad(integrand, -60, 40, epsabs=0, epsrel=1e-13, limit=300)[0]
+        return (
+            2
+            * np.pi
+            * np.prod(axes)
+            * quad(integrand, -60, 40, epsabs=0, epsrel=1e-13, limit=300)[0]
+        )
 
     expected = np.empty((3, 3))
     for i, j in np.ndindex(3, 3):
         weight, sign = (3, 1) if i == j else (1, -1)
         expected[i, j] = weight * squares[j] * integral(i, j) + sign * (1 - 2 * nu) * integral(i)
-    np.testing.assert_allclose(eshelby_tensor(axes)[:3, :3], expected / (8 * np.pi * (1 - nu)), atol=1e-11)
+    np.testing.assert_allclose(
+        eshelby_tensor(axes)[:3, :3], expected / (8 * np.pi * (1 - nu)), atol=1e-11
+    )
 
 
 @pytest.mark.parametrize("degree", DEGREES)
@@ -132,7 +141,9 @@ def test_nearly_equal_axes_tend_to_the_sphere(degree, gap):
     points = np.vstack([factor * surface for factor in (0, 0.7, 1.01, 3)])
     sphere = fields(np.ones(3), TURN, tau, degree, points)
     for axes in ([1 + gap, 1, 1], [1, 1 - gap, 1 + gap]):
-        for values, expected in zip(fields(np.array(axes), TURN, tau, degree, points), sphere, strict=True):
+        for values, expected in zip(
+            fields(np.array(axes), TURN, tau, degree, points), sphere, strict=True
+        ):
             assert relative_error(values, expected) < 20 * gap + 1e-11
 
 

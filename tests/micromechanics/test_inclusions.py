@@ -46,7 +46,10 @@ def test_rounded_rotations_become_exact():
         ({"materials": [SOFT, HARD]}, "materials must be"),
         ({"materials": [SOFT, HARD, 3.0]}, r"materials\[2\]"),
         ({"rotations": THREE.rotations * [[[1]], [[1.01]], [[1]]]}, r"rotations\[1\]"),
-        ({"rotations": THREE.rotations * [[[1]], [[1]], [[-1]]]}, r"rotations\[2\] is a reflection"),
+        (
+            {"rotations": THREE.rotations * [[[1]], [[1]], [[-1]]]},
+            r"rotations\[2\] is a reflection",
+        ),
         ({"rotations": Rotation.random(2, rng=0)}, "rotations has shape"),
     ],
 )

@@ -48,13 +48,24 @@ def test_one_inclusion_obeys_its_own_law_and_the_interface_conditions(degree, mo
 
 
 def test_degree_zero_is_the_papers_loop():
-    centers, radii, stiff = np.array([[0, 0, 0], [2.2, 0.5, 0], [0, -2, 1.0]]), [1, 0.8, 1.1], esh.Material(4, 0.2)
+    centers, radii, stiff = (
+        np.array([[0, 0, 0], [2.2, 0.5, 0], [0, -2, 1.0]]),
+        [1, 0.8, 1.1],
+        esh.Material(4, 0.2),
+    )
     alone = [esh.InfiniteMedium(MATRIX, one(stiff, [radius] * 3)) for radius in radii]
     felt = np.array([STRAIN] * 3)
     for _ in range(40):
-        added = np.array([m.solve(e).strain(centers - c) - e for m, e, c in zip(alone, felt, centers, strict=True)])
+        added = np.array(
+            [
+                m.solve(e).strain(centers - c) - e
+                for m, e, c in zip(alone, felt, centers, strict=True)
+            ]
+        )
         felt = STRAIN + added.sum(axis=0) - added[range(3), range(3)]
-    parts = [m.solve(e).strain(POINTS - c) - e for m, e, c in zip(alone, felt, centers, strict=True)]
+    parts = [
+        m.solve(e).strain(POINTS - c) - e for m, e, c in zip(alone, felt, centers, strict=True)
+    ]
     found = solve(esh.Inclusions(centers, radii, stiff)).strain(POINTS)
     assert relative_error(found, STRAIN + sum(parts)) < 1e-10
 
@@ -69,7 +80,10 @@ def test_two_close_spheres_converge_with_the_degree(modulus, gap):
     errors = []
     for degree in range(1, 5):
         solution = solve(pair, TENSION, degree)
-        outer, strain = solution.stress(center + units), solution.strain(center + (1 - 1e-9) * units)
+        outer, strain = (
+            solution.stress(center + units),
+            solution.strain(center + (1 - 1e-9) * units),
+        )
         misfit = np.einsum("nij,nj->ni", outer - kelvin.hooke(material, strain), units)
         errors.append(np.sqrt(weights @ (misfit**2).sum(axis=1)) / (1 + modulus))
     assert (np.diff(errors) < 0).all()
@@ -79,22 +93,33 @@ def test_two_close_spheres_converge_with_the_degree(modulus, gap):
 @pytest.mark.parametrize("degree", [1, 3])
 def test_galerkins_conditions_hold(degree):
     stiff, axes = esh.Material(8, 0.15), np.array([1, 0.6, 0.8])
-    pair = esh.Inclusions([[0, 0, 0], [1.9, 0.4, 0.2]], [axes, [0.7, 0.7, 0.7]], [stiff, VOID], TURN)
-    solution = esh.InfiniteMedium(MATRIX, pair, eigenstrain_degree=degree, tolerance=1e-8).solve(STRAIN)
+    pair = esh.Inclusions(
+        [[0, 0, 0], [1.9, 0.4, 0.2]], [axes, [0.7, 0.7, 0.7]], [stiff, VOID], TURN
+    )
+    solution = esh.InfiniteMedium(MATRIX, pair, eigenstrain_degree=degree, tolerance=1e-8).solve(
+        STRAIN
+    )
     (units, angles), (radii, lengths) = kelvin.directions(16), np.polynomial.legendre.leggauss(12)
     y = ((1 + radii[:, None, None]) / 2 * units).reshape(-1, 3)
     weights = np.outer(lengths * (1 + radii) ** 2, angles).ravel()
     points = TURN.apply(y * axes)
     residual = solution.stress(points) - kelvin.hooke(stiff, solution.strain(points))
-    moments = [np.abs(np.tensordot(weights * (y @ [1, 0.5, -0.3]) ** n, residual, 1)).max() for n in range(degree + 2)]
+    moments = [
+        np.abs(np.tensordot(weights * (y @ [1, 0.5, -0.3]) ** n, residual, 1)).max()
+        for n in range(degree + 2)
+    ]
     assert max(moments[:-1]) < 1e-5 * moments[-1]
 
 
 @pytest.mark.parametrize("degree", [0, 2])
 def test_inclusions_made_of_matrix_change_nothing(degree):
-    solution = solve(esh.Inclusions([[0, 0, 0], [2, 0, 0]], [[1, 0.5, 0.7]] * 2, MATRIX), degree=degree)
+    solution = solve(
+        esh.Inclusions([[0, 0, 0], [2, 0, 0]], [[1, 0.5, 0.7]] * 2, MATRIX), degree=degree
+    )
     np.testing.assert_allclose(solution.displacement(POINTS), POINTS @ STRAIN, atol=1e-13)
-    np.testing.assert_allclose(solution.stress(POINTS) - kelvin.hooke(MATRIX, STRAIN), 0, atol=1e-13)
+    np.testing.assert_allclose(
+        solution.stress(POINTS) - kelvin.hooke(MATRIX, STRAIN), 0, atol=1e-13
+    )
 
 
 @pytest.mark.parametrize("degree", [0, 2])
@@ -119,7 +144,9 @@ def test_anisotropic_stiffness_turns_with_the_axes(axes):
     voigt, index = factor @ factor.T + 3 * np.eye(6), np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
     solution = solve(one(esh.AnisotropicMaterial(voigt), axes, TURN), degree=1)
     turn, centre = TURN.as_matrix(), [[0, 0, 0]]
-    strain, stress = (turn.T @ field(centre)[0] @ turn for field in (solution.strain, solution.stress))
+    strain, stress = (
+        turn.T @ field(centre)[0] @ turn for field in (solution.strain, solution.stress)
+    )
     assert relative_error(stress, np.tensordot(voigt[index][:, :, index], strain)) < 1e-11
 
 

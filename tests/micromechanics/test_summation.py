@@ -18,11 +18,19 @@ HARD, CUBE = esh.Material(10, 0.2), [[0, 0, 0], [1, 1, 1]]
 
 def arrangement(name):
     if name == "lattice":
-        return esh.Inclusions((np.indices((9, 9, 9)).reshape(3, -1).T + 0.5) / 9, np.full(729, 0.045), HARD)
+        return esh.Inclusions(
+            (np.indices((9, 9, 9)).reshape(3, -1).T + 0.5) / 9, np.full(729, 0.045), HARD
+        )
     if name == "ellipsoids":
-        return esh.random_inclusions(CUBE, HARD, count=600, volume_fraction=0.2, aspect_ratios=(3, 2, 1))
+        return esh.random_inclusions(
+            CUBE, HARD, count=600, volume_fraction=0.2, aspect_ratios=(3, 2, 1)
+        )
     cluster = esh.random_inclusions(CUBE, HARD, count=400, radius=(0.002, 0.04))
-    return cluster.scaled(0.4) + cluster.scaled(0.004).translated([1, 0, 0]) + esh.Inclusions([[0.7, 0.7, 0.7]], [0.3], HARD)
+    return (
+        cluster.scaled(0.4)
+        + cluster.scaled(0.004).translated([1, 0, 0])
+        + esh.Inclusions([[0.7, 0.7, 0.7]], [0.3], HARD)
+    )
 
 
 @pytest.mark.parametrize(
@@ -68,4 +76,6 @@ def test_meeting_balls_are_those_of_a_full_comparison(seed, spread):
     rng = np.random.default_rng(seed)
     a, b = rng.uniform(size=(40, 3)), rng.uniform(size=(60, 3))
     ra, rb = (0.3 * 10 ** rng.uniform(-spread, 0, len(centers)) for centers in (a, b))
-    np.testing.assert_array_equal(meeting_balls(a, ra, b, rb), np.nonzero(cdist(a, b) <= ra[:, None] + rb))
+    np.testing.assert_array_equal(
+        meeting_balls(a, ra, b, rb), np.nonzero(cdist(a, b) <= ra[:, None] + rb)
+    )

@@ -13,11 +13,15 @@ MATRIX, VOID, HARD = esh.Material(1.0, 0.3), esh.Material(0.0, 0.3), esh.Materia
 METHODS = ["chts", "coupled"]
 TENSION, REMOTE = np.diag([1.0, 0, 0]), np.diag([1.0, -0.3, -0.3])
 POINTS = np.random.default_rng(0).uniform(size=(300, 3))
-TWO = esh.Inclusions([[0.4, 0.5, 0.45], [0.8, 0.9, 0.5]], [[0.2, 0.15, 0.1], [0.15] * 3], [HARD, VOID])
+TWO = esh.Inclusions(
+    [[0.4, 0.5, 0.45], [0.8, 0.9, 0.5]], [[0.2, 0.15, 0.1], [0.15] * 3], [HARD, VOID]
+)
 
 
 def solve(inclusions, count=2, degree=1, **options):
-    return boxes.problem(boxes.star_mesh(boxes.UNIT, count), degree, MATRIX, inclusions, **options).solve()
+    return boxes.problem(
+        boxes.star_mesh(boxes.UNIT, count), degree, MATRIX, inclusions, **options
+    ).solve()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -49,7 +53,9 @@ def test_an_inclusion_that_holds_whole_cells(method, material):
     V = esh.facet_space(mesh, 1)
     bcs = boxes.held_everywhere(V, exact.displacement)
     solution = esh.CompositeProblem(V, None, MATRIX, sphere, bcs=bcs, method=method).solve()
-    assert relative_error(solution.stress(POINTS), exact.stress(POINTS)) < (0.2 if method == "chts" else 0.01)
+    assert relative_error(solution.stress(POINTS), exact.stress(POINTS)) < (
+        0.2 if method == "chts" else 0.01
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -64,7 +70,12 @@ def test_inclusions_outside_have_no_effect_and_keep_their_numbers(method):
     outside = esh.Inclusions([[0.3, -0.2, 0.5], [5, 5, 5]], [0.2, 1], HARD)
     plain, padded = solve(TWO, 1, method=method), solve(outside + TWO, 1, method=method)
     assert relative_error(padded.stress(POINTS), plain.stress(POINTS)) < 1e-12
-    assert padded.inclusion_at([*TWO.centers, [0.05, 0.05, 0.05], [5, 5, 5]]).tolist() == [2, 3, -1, -1]
+    assert padded.inclusion_at([*TWO.centers, [0.05, 0.05, 0.05], [5, 5, 5]]).tolist() == [
+        2,
+        3,
+        -1,
+        -1,
+    ]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -77,23 +88,35 @@ def test_reactions_balance_the_loads(method):
 
 
 @settings(max_examples=6)
-@given(method=st.sampled_from(METHODS), length=st.sampled_from([1e-9, 1e6]), stress=st.sampled_from([1e-9, 2e11]))
+@given(
+    method=st.sampled_from(METHODS),
+    length=st.sampled_from([1e-9, 1e6]),
+    stress=st.sampled_from([1e-9, 2e11]),
+)
 def test_any_consistent_units_give_the_same_answer(method, length, stress):
     box = length * (boxes.UNIT + 3)
     materials = [esh.Material(stress * each.E, each.nu) for each in (MATRIX, *TWO.materials)]
     scaled = esh.Inclusions(length * (TWO.centers + 3), length * TWO.semi_axes, materials[1:])
     loads = boxes.ROLLERS, [{"face": "x+", "value": [stress, 0, 0]}]
-    found = boxes.problem(boxes.star_mesh(box, 1), 1, materials[0], scaled, box, *loads, method=method).solve()
+    found = boxes.problem(
+        boxes.star_mesh(box, 1), 1, materials[0], scaled, box, *loads, method=method
+    ).solve()
     expected = solve(TWO, 1, method=method)
-    assert relative_error(found.stress(length * (POINTS + 3)) / stress, expected.stress(POINTS)) < 1e-6
+    assert (
+        relative_error(found.stress(length * (POINTS + 3)) / stress, expected.stress(POINTS)) < 1e-6
+    )
     assert found.work == pytest.approx(expected.work * stress * length**3, rel=1e-7)
 
 
 def test_an_octant_with_symmetry_planes_through_inclusions_matches_the_whole():
     whole = np.array([[-1.0] * 3, [1.0] * 3])
-    spheres = esh.Inclusions([[0, 0, 0], [0.62, 0, 0], [-0.62, 0, 0]], [0.3, 0.2, 0.2], [HARD, VOID, VOID])
+    spheres = esh.Inclusions(
+        [[0, 0, 0], [0.62, 0, 0], [-0.62, 0, 0]], [0.3, 0.2, 0.2], [HARD, VOID, VOID]
+    )
     both_ends = [*boxes.PULL, {"face": "x-", "value": [-1, 0, 0]}]
-    full = boxes.problem(boxes.star_mesh(whole, 3), 2, MATRIX, spheres, whole, [], both_ends).solve()
+    full = boxes.problem(
+        boxes.star_mesh(whole, 3), 2, MATRIX, spheres, whole, [], both_ends
+    ).solve()
     octant = solve(spheres, 3, 2)
     near = POINTS * [0.9, 0.4, 0.4]
     assert relative_error(octant.stress(near), full.stress(near)) < 0.02
@@ -109,7 +132,10 @@ def test_caps_from_thin_to_nearly_whole_obey_the_energy_bounds(modulus):
         solution = solve(cap, degree=2, eigenstrain_degree=4)
         changes.append((solution.work - 1) * (1 if modulus == 0 else -1))
         assert solution.stress([[0.5, 1 - depth / 2, 0.45]]).any() == (modulus > 0)
-        assert relative_error(solution.stress(POINTS * [1, 0.1, 1]), np.tile(TENSION, (300, 1, 1))) < 0.1
+        assert (
+            relative_error(solution.stress(POINTS * [1, 0.1, 1]), np.tile(TENSION, (300, 1, 1)))
+            < 0.1
+        )
     assert abs(changes[0]) < 1e-9
     assert (np.diff(changes) > 0).all()
     assert (changes > np.pi * depths**2 * (0.2 - depths / 3))[2:].all()
@@ -117,21 +143,34 @@ def test_caps_from_thin_to_nearly_whole_obey_the_energy_bounds(modulus):
 
 @pytest.mark.parametrize("modulus", [0, 1e-6, 1e6])
 def test_a_narrow_gap_matches_the_infinite_medium(modulus):
-    pair = esh.Inclusions([[0.5 - 0.02010, 0.5, 0.5], [0.5 + 0.02010, 0.5, 0.5]], [0.02, 0.02], esh.Material(modulus, 0.3))
+    pair = esh.Inclusions(
+        [[0.5 - 0.02010, 0.5, 0.5], [0.5 + 0.02010, 0.5, 0.5]],
+        [0.02, 0.02],
+        esh.Material(modulus, 0.3),
+    )
     exact = esh.InfiniteMedium(MATRIX, pair, eigenstrain_degree=4).solve(REMOTE)
     near = 0.5 + 0.1 * (POINTS - 0.5)
-    assert relative_error(solve(pair, 1, 2, eigenstrain_degree=4).stress(near), exact.stress(near)) < 1e-3
+    assert (
+        relative_error(solve(pair, 1, 2, eigenstrain_degree=4).stress(near), exact.stress(near))
+        < 1e-3
+    )
 
 
 def test_a_load_on_a_pores_mouth_goes_to_its_wall():
     with pytest.warns(UserWarning, match="mouth of 1 open pore"):
         solution = solve(esh.Inclusions([[1, 0.48, 0.45]], [0.2], VOID), degree=2)
     assert solution.work == pytest.approx(1 - 2 / 3 * np.pi * 0.2**3, rel=1e-6)
-    assert solution.stress([[0.7, 0.5, 0.5], [0.9, 0.5, 0.5]])[:, 0, 0] == pytest.approx([1, 0], abs=1e-6)
+    assert solution.stress([[0.7, 0.5, 0.5], [0.9, 0.5, 0.5]])[:, 0, 0] == pytest.approx(
+        [1, 0], abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_fast_sums_and_default_tolerances_move_the_stress_by_under_a_thousandth(method):
-    spheres = esh.random_inclusions(boxes.UNIT, esh.Material(20, 0.2), count=300, volume_fraction=0.2)
-    default, exact = (solve(spheres, 3, method=method, **each) for each in ({}, {"tolerance": 1e-10}))
+    spheres = esh.random_inclusions(
+        boxes.UNIT, esh.Material(20, 0.2), count=300, volume_fraction=0.2
+    )
+    default, exact = (
+        solve(spheres, 3, method=method, **each) for each in ({}, {"tolerance": 1e-10})
+    )
     assert 0 < relative_error(default.stress(POINTS), exact.stress(POINTS)) < 1e-3

@@ -13,9 +13,16 @@ import dolfinx_eshelby as esh
 from dolfinx_eshelby.runtime.threads import num_threads
 
 MATRIX, HARD = esh.Material(1.0, 0.3, alpha=0.01), esh.Material(5.0, 0.2)
-TWO = esh.Inclusions([[0.4, 0.5, 0.45], [0.8, 0.9, 0.5]], [[0.2, 0.15, 0.1], [0.15] * 3], [HARD, esh.Material(0, 0)])
+TWO = esh.Inclusions(
+    [[0.4, 0.5, 0.45], [0.8, 0.9, 0.5]], [[0.2, 0.15, 0.1], [0.15] * 3], [HARD, esh.Material(0, 0)]
+)
 # Some lie on facets and vertices, where cells disagree, and some outside.
-POINTS = np.vstack([np.random.default_rng(0).uniform(-0.05, 1.05, (200, 3)), np.indices((3, 3, 3)).reshape(3, -1).T / 2])
+POINTS = np.vstack(
+    [
+        np.random.default_rng(0).uniform(-0.05, 1.05, (200, 3)),
+        np.indices((3, 3, 3)).reshape(3, -1).T / 2,
+    ]
+)
 
 
 def sparing_the_first_rank(comm, parts, cell_types, cells):
@@ -36,7 +43,12 @@ def outcomes():
     comm, found = MPI.COMM_WORLD, {}
     points = POINTS if comm.rank == 0 else POINTS[: 7 * (comm.rank - 1)]
     many = esh.random_inclusions(boxes.UNIT, HARD, count=260, volume_fraction=0.1)
-    free = {"fixed": [], "tractions": [], "temperature_change": 3.0, "petsc_options": {"pc_type": "mg"}}
+    free = {
+        "fixed": [],
+        "tractions": [],
+        "temperature_change": 3.0,
+        "petsc_options": {"pc_type": "mg"},
+    }
     for k, mesh in enumerate(meshes(comm)):
         assert k == 0 or comm.size == 1 or comm.bcast(mesh.topology.index_map(3).size_local) == 0
         for method in ("chts", "coupled"):
@@ -45,20 +57,33 @@ def outcomes():
                 ("free", 2, TWO, free, 1e-6),
                 ("many", 1, many, {}, 5e-4),
             ]:
-                solution = boxes.problem(mesh, degree, MATRIX, inclusions, method=method, **options).solve()
-                totals = [solution.work, solution.strain_energy(), *solution.reaction(boxes.face_tags(mesh, boxes.UNIT).find(0))]
+                solution = boxes.problem(
+                    mesh, degree, MATRIX, inclusions, method=method, **options
+                ).solve()
+                totals = [
+                    solution.work,
+                    solution.strain_energy(),
+                    *solution.reaction(boxes.face_tags(mesh, boxes.UNIT).find(0)),
+                ]
                 if method == "coupled":
                     totals.append(solution.estimate_error().relative)
                 values = solution.stress(points), solution.displacement(points), np.array(totals)
                 found[k, method, name] = values, tolerance
-        found[k, "apparent"] = esh.apparent_stiffness(esh.facet_space(mesh, 1), MATRIX, TWO[0]), 1e-8
+        found[k, "apparent"] = (
+            esh.apparent_stiffness(esh.facet_space(mesh, 1), MATRIX, TWO[0]),
+            1e-8,
+        )
 
         def conditions(V, tags):
             clamp = dolfinx.fem.locate_dofs_topological(V, 2, tags.find(0))
-            return ufl.TestFunction(V)[0] * ufl.ds(subdomain_data=tags)(1), [dolfinx.fem.dirichletbc(np.zeros(3), clamp, V)]
+            return ufl.TestFunction(V)[0] * ufl.ds(subdomain_data=tags)(1), [
+                dolfinx.fem.dirichletbc(np.zeros(3), clamp, V)
+            ]
 
         tags = boxes.face_tags(mesh, boxes.UNIT)
-        result = esh.solve_adaptive(mesh, conditions, MATRIX, TWO[0], stress_tolerance=0.04, facet_tags=tags, degree=1)
+        result = esh.solve_adaptive(
+            mesh, conditions, MATRIX, TWO[0], stress_tolerance=0.04, facet_tags=tags, degree=1
+        )
         assert len(result.history) > 1
         found[k, "adaptive"] = [np.array([result.solution.work, result.converged])], 2e-3
     return found

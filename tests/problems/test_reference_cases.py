@@ -41,11 +41,17 @@ def test_the_coupled_method_meets_its_targets_and_knows_it(name):
 
 @pytest.mark.parametrize("name", reference.NEAR_TARGETS)
 @pytest.mark.parametrize(("degree", "eigenstrain_degree"), [(1, 0), (2, 2)])
-def test_the_estimate_is_within_a_factor_of_three_on_coarse_meshes(name, degree, eigenstrain_degree):
+def test_the_estimate_is_within_a_factor_of_three_on_coarse_meshes(
+    name, degree, eigenstrain_degree
+):
     case = reference.load(name)
     mesh = boxes.coarsest_mesh(case)
     solution = boxes.case_problem(case, mesh, degree, eigenstrain_degree=eigenstrain_degree).solve()
-    assert 1 / 3 < solution.estimate_error().relative / case.errors(solution.stress(case.points))[1] < 3
+    assert (
+        1 / 3
+        < solution.estimate_error().relative / case.errors(solution.stress(case.points))[1]
+        < 3
+    )
 
 
 def test_the_estimate_says_what_to_raise():
@@ -57,7 +63,9 @@ def test_the_estimate_says_what_to_raise():
     assert "eigenstrain_degree" in estimate.advice
     assert estimate.inclusion_indicators.argmax() == 1, "the one beside the boundary"
     with pytest.raises(ValueError, match="coupled"):
-        boxes.case_problem(case, boxes.coarsest_mesh(case), 1, method="chts").solve().estimate_error()
+        boxes.case_problem(
+            case, boxes.coarsest_mesh(case), 1, method="chts"
+        ).solve().estimate_error()
 
 
 def adapt(case, **options):

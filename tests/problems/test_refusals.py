@@ -23,7 +23,9 @@ def lagrange(V):
 
 def solve(space, **changes):
     L, bcs = boxes.conditions(space, boxes.UNIT, boxes.ROLLERS, boxes.PULL)
-    return esh.CompositeProblem(**{"V": space, "L": L, "matrix": MATRIX, "inclusions": SPHERE, "bcs": bcs} | changes).solve()
+    return esh.CompositeProblem(
+        **{"V": space, "L": L, "matrix": MATRIX, "inclusions": SPHERE, "bcs": bcs} | changes
+    ).solve()
 
 
 @pytest.mark.parametrize(
@@ -32,13 +34,28 @@ def solve(space, **changes):
         (lambda V: {"L": ufl.TestFunction(V)[0] * ufl.dx}, "volume term"),
         (lambda V: {"L": ufl.div(ufl.TestFunction(V)) * ufl.ds}, "differentiates"),
         (lambda V: {"L": ufl.TestFunction(lagrange(V))[0] * ufl.ds}, "linear form"),
-        (lambda V: {"L": dolfinx.fem.Constant(V.mesh, np.nan) * ufl.TestFunction(V)[0] * ufl.ds}, "not finite"),
+        (
+            lambda V: {"L": dolfinx.fem.Constant(V.mesh, np.nan) * ufl.TestFunction(V)[0] * ufl.ds},
+            "not finite",
+        ),
         (lambda V: {"V": lagrange(V), "L": None, "bcs": None}, "facet_space"),
-        (lambda V: {"bcs": boxes.conditions(lagrange(V), boxes.UNIT, boxes.CLAMP, [])[1]}, r"bcs\[0\]"),
-        (lambda V: {"bcs": [dolfinx.fem.dirichletbc(np.zeros(3), np.int32([]), V)]}, "no degree of freedom"),
+        (
+            lambda V: {"bcs": boxes.conditions(lagrange(V), boxes.UNIT, boxes.CLAMP, [])[1]},
+            r"bcs\[0\]",
+        ),
+        (
+            lambda V: {"bcs": [dolfinx.fem.dirichletbc(np.zeros(3), np.int32([]), V)]},
+            "no degree of freedom",
+        ),
         (lambda V: {"bcs": None}, "unsupported .* translation along x"),
         (lambda V: {"L": None, "bcs": None, "body_force": (0, 0, 1)}, "translation along z"),
-        (lambda V: {"L": ufl.FacetNormal(V.mesh)[0] * ufl.TestFunction(V)[1] * ufl.ds, "bcs": None}, "rotation about z"),
+        (
+            lambda V: {
+                "L": ufl.FacetNormal(V.mesh)[0] * ufl.TestFunction(V)[1] * ufl.ds,
+                "bcs": None,
+            },
+            "rotation about z",
+        ),
         (lambda V: {"inclusions": SPHERE.scaled(1000)}, "miss the body"),
         (lambda V: {"inclusions": SPHERE + SPHERE.translated([0.3, 0, 0])}, "shrink_overlaps"),
         (lambda V: {"inclusions": [SPHERE]}, "pass Inclusions"),
@@ -58,7 +75,11 @@ def test_bad_input_is_named(V, change, words):
 @pytest.mark.parametrize("method", ["chts", "coupled"])
 @pytest.mark.parametrize(
     "options",
-    [{"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2}, {"coupling_ksp_max_it": 1}, {"ksp_type": "preonly", "pc_type": "jacobi", "coupling_ksp_max_it": 5}],
+    [
+        {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2},
+        {"coupling_ksp_max_it": 1},
+        {"ksp_type": "preonly", "pc_type": "jacobi", "coupling_ksp_max_it": 5},
+    ],
 )
 def test_a_solver_that_fails_raises_and_leaves_no_options(V, method, options):
     two = SPHERE + SPHERE.translated([0.41, 0, 0])
@@ -69,7 +90,9 @@ def test_a_solver_that_fails_raises_and_leaves_no_options(V, method, options):
 
 def test_a_loose_part_under_load_raises():
     points, cells = boxes.star_arrays(boxes.UNIT * [0.4, 1, 1], 1)
-    apart = boxes.from_arrays(np.vstack([points, points + np.array([0.6, 0, 0])]), np.vstack([cells, cells + len(points)]))
+    apart = boxes.from_arrays(
+        np.vstack([points, points + np.array([0.6, 0, 0])]), np.vstack([cells, cells + len(points)])
+    )
     with pytest.raises(RuntimeError, match="every part of the mesh is supported"):
         boxes.problem(apart, 1, MATRIX, None).solve()
 

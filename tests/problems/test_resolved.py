@@ -17,7 +17,9 @@ def layered(degree, materials=LAYERS, tagged=slice(None)):
     values = np.where(dolfinx.mesh.compute_midpoints(mesh, 3, cells)[:, 0] < 0.5, 3, 7)
     V = esh.facet_space(mesh, degree)
     L, bcs = boxes.conditions(V, boxes.UNIT, boxes.ROLLERS, boxes.PULL)
-    return esh.ResolvedProblem(V, L, dolfinx.mesh.meshtags(mesh, 3, cells, values), materials, bcs=bcs)
+    return esh.ResolvedProblem(
+        V, L, dolfinx.mesh.meshtags(mesh, 3, cells, values), materials, bcs=bcs
+    )
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
@@ -25,7 +27,12 @@ def test_a_layered_bar_is_exact(degree):
     solution = layered(degree).solve()
     assert np.abs(solution.stress(POINTS) - np.diag([1, 0, 0])).max() < 1e-10
     stretch = np.interp(POINTS[:, 0], [0, 0.5, 1], [0, 0.5, 0.625])
-    assert np.abs(solution.displacement(POINTS) - np.column_stack([stretch, -0.1 * POINTS[:, 1:]])).max() < 1e-11
+    assert (
+        np.abs(
+            solution.displacement(POINTS) - np.column_stack([stretch, -0.1 * POINTS[:, 1:]])
+        ).max()
+        < 1e-11
+    )
     assert solution.estimate_error().relative < 1e-9
 
 
@@ -33,7 +40,9 @@ def test_refinement_converges_towards_the_reference():
     case, errors = reference.load("triple"), []
     for segments in (6, 10, 16):
         sizes = {"size": 1800 / segments, "segments": segments, "exact_volumes": True}
-        mesh, tags, materials = esh.mesh_inclusions(case.box, case.inclusions, matrix=case.matrix, **sizes)
+        mesh, tags, materials = esh.mesh_inclusions(
+            case.box, case.inclusions, matrix=case.matrix, **sizes
+        )
         V = esh.facet_space(mesh, 1)
         L, bcs = boxes.conditions(V, case.box, case.fixed, case.tractions)
         solution = esh.ResolvedProblem(V, L, tags, materials, bcs=bcs).solve()

@@ -11,7 +11,9 @@ POINTS = np.random.default_rng(0).uniform(size=(200, 3))
 
 def solve(count, degree, nu, method, **options):
     mesh, matrix = boxes.box_mesh(boxes.UNIT, count), esh.Material(1, nu)
-    return boxes.problem(mesh, degree, matrix, SPHERES, fixed=boxes.CLAMP, method=method, petsc_options=options).solve()
+    return boxes.problem(
+        mesh, degree, matrix, SPHERES, fixed=boxes.CLAMP, method=method, petsc_options=options
+    ).solve()
 
 
 @pytest.mark.parametrize("method", ["chts", "coupled"])
@@ -26,5 +28,7 @@ def test_iterative_solvers_agree_with_the_direct_one(method, preconditioner):
 @pytest.mark.parametrize(("degree", "counts"), [(1, (5, 10)), (2, (3, 6)), (3, (2, 4))])
 @pytest.mark.parametrize("nu", [0.3, 0.49])
 def test_iterations_do_not_grow_with_the_mesh(method, degree, counts, nu):
-    coarse, fine = (solve(n, degree, nu, method, pc_type="mg", ksp_rtol=1e-5).iterations[1] for n in counts)
+    coarse, fine = (
+        solve(n, degree, nu, method, pc_type="mg", ksp_rtol=1e-5).iterations[1] for n in counts
+    )
     assert fine <= 1.35 * coarse

@@ -17,6 +17,7 @@ from dolfinx_eshelby.micromechanics.summation.plan import DEFAULT_TOLERANCE, req
 from dolfinx_eshelby.problems.body import checked_inclusions
 from dolfinx_eshelby.problems.conditions import Conditions
 from dolfinx_eshelby.problems.krylov import Options
+from dolfinx_eshelby.problems.memory import require_bytes
 from dolfinx_eshelby.problems.microstructure import Microstructure
 from dolfinx_eshelby.problems.partition_of_unity.basis import NODE_SIZE, Basis, enriched_space
 from dolfinx_eshelby.problems.partition_of_unity.enrichment import CASES, Enrichment
@@ -32,6 +33,8 @@ from dolfinx_eshelby.runtime.threads import serial_blas
 
 # Tractions up to this degree on each facet load the enriched functions exactly.
 _TRACTION_DEGREE = 3
+# The cell matrices, the assembled one, and its factors on a mesh of some 10,000 cells.
+_BYTES_PER_CELL = 250_000
 
 
 class PartitionOfUnityProblem:
@@ -57,6 +60,7 @@ class PartitionOfUnityProblem:
 
     Raises:
         ValueError: An argument is invalid, inclusions overlap, or all miss the body.
+        MemoryError: The problem would not fit in the memory that is free.
     """
 
     def __init__(
@@ -79,6 +83,7 @@ class PartitionOfUnityProblem:
         self._conditions = Conditions(V, L, bcs)
         self._options = Options(petsc_options, petsc_options_prefix)
         self._inclusions = checked_inclusions(cells, matrix, inclusions, tolerance)
+        require_bytes(cells.comm, _BYTES_PER_CELL * len(cells), "Use fewer cells")
         self._placement = Placement(cells, self._inclusions) if len(self._inclusions) else None
         inside = self._inclusions if self._placement is None else self._placement.inclusions
         own = stiffnesses(inside, np.arange(len(inside)))

@@ -1,0 +1,94 @@
+"""Runs the benchmarks, each in processes of its own, and prints their tables in Markdown.
+
+    python benchmarks/run.py [name ...]
+
+All together take about 20 minutes on two cores, and want the machine to themselves.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+OUTPUT = HERE.parent / "output"
+
+
+def launch(script, *arguments, ranks=2, **variables):
+    """Run a script. It prints its tables; what it passes to `measure.hand_over` comes back."""
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    launcher = [shutil.which("mpiexec", path=search), "-n", str(ranks)] if ranks > 1 else []
+    modules = os.pathsep.join(str(HERE.parent / name) for name in ("tests", "demos"))
+    with tempfile.NamedTemporaryFile("r") as results:
+        environment = os.environ | {"PYTHONPATH": modules, "BENCHMARK_RESULTS": results.name}
+        command = [*launcher, sys.executable, HERE / script, *map(str, arguments)]
+        subprocess.run(command, check=True, cwd=OUTPUT, env=environment | variables)
+        return json.loads(results.read() or "null")
+
+
+def overhead():
+    launch("overhead.py")
+
+
+def parallel():
+    one, threads, two = (
+        launch("overhead.py", "--solves-only", ranks=ranks, NUMBA_NUM_THREADS=count)
+        for ranks, count in ((1, "1"), (1, "2"), (2, "1"))
+    )
+    print("| Speed-up over one thread | Two ranks | Two threads |\n|---|---|---|")
+    for name, seconds in one.items():
+        print(f"| {name} | {seconds / two[name]:.2f} | {seconds / threads[name]:.2f} |")
+
+
+def scaling():
+    small, large = (launch("scaling.py", count) for count in (10_000, 100_000))
+    for name in small:
+        print(f"Ten times the spheres: {large[name] / small[name]:.1f} times the {name}.")
+
+
+def start_up():
+    with tempfile.TemporaryDirectory() as cache:
+        for run in ("first", "later"):
+            start = time.perf_counter()
+            launch("start_up.py", ranks=1, NUMBA_CACHE_DIR=cache, XDG_CACHE_HOME=cache)
+            print(f"The {run} run of the script takes {time.perf_counter() - start:.1f} s.")
+
+
+def kernels():
+    with tempfile.TemporaryDirectory() as cache:  # loaded code keeps no assembly to read
+        launch("kernels.py", ranks=1, NUMBA_CACHE_DIR=cache)
+
+
+BENCHMARKS = {
+    "accuracy": lambda: launch("accuracy.py"),
+    "overhead": overhead,
+    "parallel": parallel,
+    "scaling": scaling,
+    "resolving": lambda: launch("resolving.py"),
+    "iterations": lambda: launch("iterations.py"),
+    "kernels": kernels,
+    "summation": lambda: launch(
+        "summation.py", ranks=1, NUMBA_NUM_THREADS="1", OMP_NUM_THREADS="1"
+    ),
+    "start_up": start_up,
+    "formulations": lambda: launch("formulations.py"),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", choices=list(BENCHMARKS))
+    OUTPUT.mkdir(exist_ok=True)
+    for name in parser.parse_args().names or BENCHMARKS:
+        print(f"\n## {name}\n", flush=True)
+        BENCHMARKS[name]()
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()
