@@ -1,4 +1,4 @@
-"""The iterations of the two-level solver, to a relative residual of 1e-5, as the mesh is refined."""
+"""The iterations of the two-level solver, to a residual of 1e-5, as the mesh is refined."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""The field kernels on one core: pairs a second, their share of its peak, and their instructions."""
+"""The field kernels on one core: pairs a second, share of its peak, and kind of instructions."""
 
 import collections
 import re

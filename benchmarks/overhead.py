@@ -87,7 +87,8 @@ def main():
     columns = "Over homogeneous", "Ellipsoids over spheres", "A million points over the solve"
     table(["Method", *columns, "Stress moved by the tolerances"], ratios)
     say(
-        f"Homogeneous over stock P2 with GAMG ({stock_seconds:.1f} s): {runs['homogeneous'].seconds / stock_seconds:.2f}."
+        f"Homogeneous over stock P2 with GAMG ({stock_seconds:.1f} s): "
+        f"{runs['homogeneous'].seconds / stock_seconds:.2f}."
     )
 
 

@@ -10,12 +10,8 @@ from reference import relative_error
 
 import dolfinx_eshelby as esh
 from dolfinx_eshelby.micromechanics.shapes import shapes_of
-from dolfinx_eshelby.micromechanics.summation.plan import (
-    DEFAULT_TOLERANCE,
-    Field,
-    Summation,
-    Targets,
-)
+from dolfinx_eshelby.micromechanics.summation.field import DEFAULT_TOLERANCE, Field, Summation
+from dolfinx_eshelby.micromechanics.summation.targets import Targets
 
 try:
     import fmm3dpy

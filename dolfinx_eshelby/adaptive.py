@@ -125,8 +125,8 @@ def solve_adaptive(
 
     converged = estimate.relative <= stress_tolerance
     outcome = "meets" if converged else "misses"
-    reason = f"The estimated error {estimate.relative:.2%} {outcome} the tolerance {stress_tolerance:.2%}"
-    reason += "." if converged else f": {budget}."
+    reason = f"The estimated error {estimate.relative:.2%} {outcome} the tolerance "
+    reason += f"{stress_tolerance:.2%}" + ("." if converged else f": {budget}.")
     if not converged:
         warnings.warn(reason, stacklevel=2)
     return AdaptiveResult(solution, estimate, converged, reason, history, facet_tags)

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from mpi4py import MPI  # noqa: F401  (before any test module imports PETSc)
+
 import pytest
 from hypothesis import settings
 

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import numpy.typing as npt
 
 from dolfinx_eshelby.elements import triangle
 from dolfinx_eshelby.elements.location import Locator
@@ -86,7 +87,7 @@ class Cells:
         """The search structure of the mesh. Collective at first."""
         return Locator(self.comm, self.vertices)
 
-    def total(self, values: Floats | float) -> Floats:
+    def total(self, values: npt.ArrayLike) -> Floats:
         """The sum over the ranks. Collective."""
         result = np.array(values, dtype=np.float64, order="C")
         self.comm.Allreduce(MPI.IN_PLACE, result)

@@ -2,8 +2,8 @@
 
 With the modes' tractions t and displacements U, and the facet basis N, the element has
 `F = ∮ tᵀ U` and `Aᵀ = ∮ tᵀ N`, and the stiffness `A F⁻¹ Aᵀ`. The paper's enrichment adds the six
-load cases' fields times the modes' mean strain. With `F* = ∮ tᵀ u*` and `A* = ∮ Nᵀ t*`, that strain is
-`M q`, where `M = (V I + F*[:6])⁻¹ Aᵀ[:6]`, as the first six modes have unit stress. Then
+load cases' fields times the modes' mean strain. With `F* = ∮ tᵀ u*` and `A* = ∮ Nᵀ t*`, that
+strain is `M q`, where `M = (V I + F*[:6])⁻¹ Aᵀ[:6]`, as the first six modes have unit stress. Then
 
     amplitudes = F⁻¹ (Aᵀ - F* M) q,    stiffness = A F⁻¹ (Aᵀ - F* M) + A* M.
 

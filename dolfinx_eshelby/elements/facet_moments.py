@@ -5,20 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_eshelby.elements import triangle
-from dolfinx_eshelby.elements.pair_rules import (
-    RuleBook,
-    classify_pairs,
-    corners_of,
-    pair_rule,
-    rule_book,
-)
+from dolfinx_eshelby.elements.pairs.book import RuleBook, rule_book
+from dolfinx_eshelby.elements.pairs.choice import close_pairs, pair_rule
+from dolfinx_eshelby.elements.pairs.geometry import corners_of
 from dolfinx_eshelby.micromechanics.fields import POINT_SIZE, ROOT_2, VALUE_SIZE
 from dolfinx_eshelby.micromechanics.material import Material, stiffness_of
 from dolfinx_eshelby.micromechanics.monomials import fill_monomials, first
-from dolfinx_eshelby.micromechanics.neighbours import meeting_balls
 from dolfinx_eshelby.micromechanics.shapes import Shapes
 from dolfinx_eshelby.micromechanics.sources import Sources, add_field, clear_values
-from dolfinx_eshelby.micromechanics.summation.plan import Field, Summation, Targets
+from dolfinx_eshelby.micromechanics.summation.field import Field, Summation
+from dolfinx_eshelby.micromechanics.summation.targets import Targets
 from dolfinx_eshelby.runtime.arrays import Floats, Ints, row_offsets
 from dolfinx_eshelby.runtime.jit import helper, inline, kernel
 from dolfinx_eshelby.runtime.simd import (
@@ -93,7 +89,7 @@ def _add_products(
     blocks: int,
     sums: LaneArray,
 ) -> None:
-    """Add, over some blocks, three fields times each of `count` weighted polynomials to (count, 3)."""
+    """Add three fields times each weighted polynomial, over some blocks, to (count, 3)."""
     for a in range(count):
         u, v, w = sums[3 * a], sums[3 * a + 1], sums[3 * a + 2]
         for block in range(blocks):
@@ -115,7 +111,7 @@ def _accumulate(
     degrees: tuple[int, int],
     sums: LaneArray,
 ) -> None:
-    """Add the moments (R, products, 3) of the displacement and then the traction. Spoils `values`."""
+    """Add the moments (R, products, 3) of displacement, then traction. Spoils `values`."""
     high, low = first(degrees[0]), first(degrees[1])
     num_high, num_low = first(degrees[0] + 1) - high, first(degrees[1] + 1) - low
     size, step = num_high + num_low, VALUE_SIZE * cases
@@ -202,21 +198,6 @@ def _integrate(
             out[facet, k] = total(sums[k])
 
 
-def close_pairs(
-    triangles: Floats, shapes: Shapes, book: RuleBook, orders: float = 0.0
-) -> tuple[Ints, Ints, Floats]:
-    """Facets and inclusions that meet, or may need more than some orders; and `classify_pairs`."""
-    centers = triangles.mean(axis=1)
-    radii = np.linalg.norm(triangles - centers[:, None], axis=2).max(axis=1)
-    # (a/d)² (h/2d)^orders passes the tolerance only within the weighted mean of a and h/2, scaled.
-    scale = max(book.tolerance ** (-1 / (orders + 2)), 1.0) / (orders + 2) if orders else 0.0
-    reach = radii * (1 + 0.4 * orders * scale), shapes.sizes * max(1.0, 2 * scale)
-    facets, rows = meeting_balls(centers, reach[0], shapes.centers, reach[1])
-    found = np.empty((len(rows), 2))
-    parallel_for(classify_pairs, len(rows), triangles, facets, shapes, rows, book, found)
-    return facets, rows, found
-
-
 class FacetMoments:
     """Projects the summed fields of the inclusions on the polynomials of each of some facets.
 
@@ -225,7 +206,7 @@ class FacetMoments:
         matrix: The matrix's material.
         triangles: The facets (n, 3, 3).
         normals: Their unit normals (n, 3).
-        degrees: Those of the displacement's and of the traction's polynomials; the first is no lower.
+        degrees: Those of the displacement and of the traction; the first is no lower.
     """
 
     def __init__(

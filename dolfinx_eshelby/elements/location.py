@@ -135,7 +135,7 @@ class Located:
         ]
 
     def send_back(self, values: Floats) -> Floats:
-        """Values (m, ...) at `points`, in the order in which this rank asked; NaN outside the body."""
+        """Values (m, ...) at `points`, in the order that this rank asked in; NaN outside."""
         unsorted = np.empty_like(values)
         unsorted[self._order] = values
         parts = np.split(unsorted, self._splits)

@@ -30,9 +30,7 @@ def _lifting(degree: int) -> Floats:
     on the regular tetrahedron, which keeps the element symmetric and lifts linear fields exactly.
     """
     order = _LIFTING_DEGREE[degree]
-    points, weights = triangle.rule(order + degree)
-    moments = triangle.lagrange(points, degree).T * weights
-    project = np.linalg.solve(triangle.mass_matrix(degree), moments)
+    points, project = triangle.rule(order + degree)[0], triangle.projection(degree, order + degree)
     faces = basix.geometry(_CELL)[triangle.FACES]
     values = [_legendre(order, 0, triangle.nodes(degree) @ face)[0].T for face in faces]
     projections = [project @ _legendre(order, 0, points @ face)[0].T for face in faces]

@@ -69,3 +69,10 @@ def mass_matrix(degree: int) -> Floats:
     points, weights = rule(2 * degree)
     values = lagrange(points, degree)
     return values.T * weights @ values
+
+
+@functools.cache
+def projection(degree: int, exactness: int) -> Floats:
+    """Takes values (n,) at a rule's points to the nodal values of their L² projection."""
+    points, weights = rule(exactness)
+    return np.linalg.solve(mass_matrix(degree), lagrange(points, degree).T * weights)

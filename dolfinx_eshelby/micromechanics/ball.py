@@ -56,7 +56,7 @@ def ball_rule(exactness: int) -> Rule:
 
 
 def askew_rule(exactness: int) -> Rule:
-    """`ball_rule`, turned so that its points avoid the planes that a regular mesh's facets lie in."""
+    """`ball_rule`, turned so that its points avoid the planes of a regular mesh's facets."""
     points, weights = ball_rule(exactness)
     return Rule(points @ Rotation.from_rotvec([0.31, 0.53, 0.97]).as_matrix(), weights)
 

@@ -42,7 +42,7 @@ def quadrature_rules(degree: int, accuracy: float, aspect_ratio: float) -> Float
     number of floats that follow, and its squared nodes and weights in turn.
     """
     kappas = 2.0 ** np.arange(-4, math.log2(aspect_ratio) + 0.5, 0.5)
-    parts = []
+    parts: list[Any] = []
     for kappa in kappas:
         rule = _even_rule(kappa, degree, accuracy).ravel()
         parts += [[kappa**2 if kappa < kappas[-1] else np.inf, len(rule)], rule]

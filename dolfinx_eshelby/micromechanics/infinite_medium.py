@@ -13,13 +13,13 @@ from dolfinx_eshelby.micromechanics.overlap import require_disjoint
 from dolfinx_eshelby.micromechanics.response import Response
 from dolfinx_eshelby.micromechanics.results import PointFields, Sample
 from dolfinx_eshelby.micromechanics.shapes import shapes_of
-from dolfinx_eshelby.micromechanics.summation.plan import (
+from dolfinx_eshelby.micromechanics.summation.field import (
     DEFAULT_TOLERANCE,
     Field,
     Summation,
-    Targets,
     require_tolerance,
 )
+from dolfinx_eshelby.micromechanics.summation.targets import Targets
 from dolfinx_eshelby.runtime.arrays import Floats, as_points, finite_array
 from dolfinx_eshelby.runtime.threads import progress, serial_blas
 

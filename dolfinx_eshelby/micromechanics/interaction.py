@@ -12,7 +12,8 @@ from dolfinx_eshelby.micromechanics.probes import Probes
 from dolfinx_eshelby.micromechanics.proximity import clearance, strength
 from dolfinx_eshelby.micromechanics.shapes import Shapes
 from dolfinx_eshelby.micromechanics.sources import Sources, add_field, ball_to_body, clear_values
-from dolfinx_eshelby.micromechanics.summation.plan import Field, Summation, Targets
+from dolfinx_eshelby.micromechanics.summation.field import Field, Summation
+from dolfinx_eshelby.micromechanics.summation.targets import Targets
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 from dolfinx_eshelby.runtime.jit import kernel
 from dolfinx_eshelby.runtime.simd import lanes, scratch, spread, tail, to_blocks, total

@@ -77,7 +77,7 @@ class Misfit:
         return other
 
     def work_density(self, rows: Ints, strain: Floats, stress: Floats) -> Floats:
-        """Twice the stored energy density less `σ:ε`, for Mandel fields (n, 6) in some inclusions."""
+        """Twice the stored energy density less `σ:ε`, for Mandel fields (n, 6) in `rows`."""
         pressure, free = self._pressure[rows], self._strain[rows]
         return (pressure * (strain - free) - stress * free).sum(axis=1)
 

@@ -52,7 +52,8 @@ class Probes:
             projectors.append(np.tile(rule.weights[:, None] * basis, (len(places), 1)))
             if places is not self.whole:
                 self.grams[places[0]] = basis.T @ projectors[-1]
-        self.points, self.weights, self.members = map(np.concatenate, (points, weights, members))
+        self.points, self.weights = np.concatenate(points), np.concatenate(weights)
+        self.members = np.concatenate(members)
 
         self._count = count = monomials.count(degree)
         moments = (count * self.members[:, None] + np.arange(count)).ravel()

@@ -3,13 +3,12 @@
 import math
 
 from dolfinx_eshelby.micromechanics.shapes import Shapes
+from dolfinx_eshelby.micromechanics.triples import Vector
 from dolfinx_eshelby.runtime.jit import inline
-
-type Point = tuple[float, float, float]
 
 
 @inline
-def to_ball(shapes: Shapes, j: int, x: Point) -> Point:
+def to_ball(shapes: Shapes, j: int, x: Vector) -> Vector:
     """A position in the coordinates in which inclusion j is the unit ball."""
     frames, scale = shapes.frames, 1.0 / shapes.sizes[j]
     a = scale * (x[0] - shapes.centers[j, 0])
@@ -23,7 +22,7 @@ def to_ball(shapes: Shapes, j: int, x: Point) -> Point:
 
 
 @inline
-def clearance(shapes: Shapes, j: int, x: Point) -> tuple[float, float]:
+def clearance(shapes: Shapes, j: int, x: Vector) -> tuple[float, float]:
     """Estimates of the distance from x to the surface of inclusion j, and to its focal set.
 
     The field outside continues smoothly inwards, as far as the focal set: a sphere's centre. The

@@ -142,7 +142,7 @@ class Response:
         return flat.reshape(*flat.shape[:2], self._count, 6) @ self._to_local.swapaxes(2, 3)
 
     def amplitudes(self, moments: Floats) -> Floats:
-        """The incident modes (n, R, modes) closest to a strain with these means against the basis."""
+        """The modes (n, R, modes) closest to a strain with these means against the basis."""
         return self._apply(self._fit, self._local(moments))
 
     def eigenstrain(self, amplitudes: Floats) -> Floats:
@@ -154,7 +154,7 @@ class Response:
         return self._global(self._apply(self._compliance, self._local(stress)))
 
     def mismatch_energy(self, members: Ints, mismatch: Floats) -> Floats:
-        """Twice the energy (m,), per volume of inclusion, that mending a stress mismatch would take.
+        """Twice the energy (m,), per volume of inclusion, that mending a mismatch would take.
 
         Each mismatch (m, 6) of the equivalence condition is treated as if it were uniform in its
         inclusion, `members`.

@@ -3,19 +3,19 @@
 import math
 
 from dolfinx_eshelby.runtime.arrays import Floats
-from dolfinx_eshelby.runtime.jit import helper
+from dolfinx_eshelby.runtime.jit import inline
 
 type Vector = tuple[float, float, float]
 type Matrix = tuple[Vector, Vector, Vector]
 
 
-@helper
+@inline
 def row(array: Floats, i: int) -> Vector:
     """Row `i` of an array (n, 3)."""
     return array[i, 0], array[i, 1], array[i, 2]
 
 
-@helper
+@inline
 def columns(array: Floats, i: int) -> Matrix:
     """The transpose of matrix `i` of an array (n, 3, 3)."""
     return (
@@ -25,55 +25,61 @@ def columns(array: Floats, i: int) -> Matrix:
     )
 
 
-@helper
+@inline
+def minus(u: Vector, v: Vector) -> Vector:
+    """`u - v`."""
+    return u[0] - v[0], u[1] - v[1], u[2] - v[2]
+
+
+@inline
 def dot(u: Vector, v: Vector) -> float:
     """The scalar product."""
     return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
 
 
-@helper
+@inline
 def cross(u: Vector, v: Vector) -> Vector:
     """The vector product."""
     return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
 
 
-@helper
+@inline
 def norm(u: Vector) -> float:
     """The length."""
     return math.sqrt(dot(u, u))
 
 
-@helper
+@inline
 def times(a: float, u: Vector) -> Vector:
     """`a u`."""
     return a * u[0], a * u[1], a * u[2]
 
 
-@helper
+@inline
 def unit(u: Vector) -> Vector:
     """`u / |u|`."""
     return times(1 / norm(u), u)
 
 
-@helper
+@inline
 def plus(u: Vector, a: float, v: Vector) -> Vector:
     """`u + a v`."""
     return u[0] + a * v[0], u[1] + a * v[1], u[2] + a * v[2]
 
 
-@helper
+@inline
 def apply(m: Matrix, u: Vector) -> Vector:
     """`M u`."""
     return dot(m[0], u), dot(m[1], u), dot(m[2], u)
 
 
-@helper
+@inline
 def apply_transpose(m: Matrix, u: Vector) -> Vector:
     """`Mᵀ u`."""
     return plus(plus(times(u[0], m[0]), u[1], m[1]), u[2], m[2])
 
 
-@helper
+@inline
 def solve_definite(m: Matrix, b: Vector) -> Vector:
     """`M⁻¹ b` for a symmetric positive definite matrix, by elimination."""
     l10, l20 = m[0][1] / m[0][0], m[0][2] / m[0][0]

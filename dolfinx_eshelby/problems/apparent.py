@@ -12,7 +12,7 @@ from dolfinx_eshelby.micromechanics import mandel
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.misfit import Misfit
-from dolfinx_eshelby.micromechanics.summation.plan import DEFAULT_TOLERANCE
+from dolfinx_eshelby.micromechanics.summation.field import DEFAULT_TOLERANCE
 from dolfinx_eshelby.problems.body import composite_body
 from dolfinx_eshelby.problems.equilibrium import Equilibrium
 from dolfinx_eshelby.problems.krylov import Options

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import warnings
 
 import dolfinx
 import numpy as np
@@ -13,7 +14,7 @@ from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material, require_matrix, stiffness_of
 from dolfinx_eshelby.micromechanics.overlap import require_disjoint
 from dolfinx_eshelby.micromechanics.response import stiffnesses
-from dolfinx_eshelby.micromechanics.summation.plan import Field, require_tolerance
+from dolfinx_eshelby.micromechanics.summation.field import Field, require_tolerance
 from dolfinx_eshelby.problems.enrichment import enriched_stiffness
 from dolfinx_eshelby.problems.krylov import Options
 from dolfinx_eshelby.problems.loading import Background, Loading
@@ -36,7 +37,10 @@ def eigenstrain_degree_for(method: str, degree: int | None) -> int:
         return DEFAULT_DEGREE if method == "coupled" else 0
     ball.require_degree(degree)
     if method == "chts" and degree:
-        raise ValueError("method='chts' has uniform eigenstrains; leave eigenstrain_degree out.")
+        warnings.warn(
+            "method='chts' has uniform eigenstrains; it ignores eigenstrain_degree.", stacklevel=4
+        )
+        return 0
     return int(degree)
 
 

@@ -10,7 +10,7 @@ from dolfinx_eshelby.elements.cells import Cells
 from dolfinx_eshelby.elements.facet_moments import FacetMoments
 from dolfinx_eshelby.micromechanics import mandel
 from dolfinx_eshelby.micromechanics.material import Material, stiffness_of
-from dolfinx_eshelby.micromechanics.summation.plan import Field
+from dolfinx_eshelby.micromechanics.summation.field import Field
 from dolfinx_eshelby.problems.loading import Background
 from dolfinx_eshelby.runtime.arrays import Floats, Mask
 
@@ -63,9 +63,9 @@ class Boundary:
     def of_background(self, background: Background) -> Trace:
         """The trace of the polynomial field."""
         degree = self._cells.degree
-        points, weights = triangle.rule(degree + 2)
-        moments, positions = triangle.lagrange(points, degree).T * weights, points @ self._triangles
-        project = np.linalg.solve(triangle.mass_matrix(degree), moments)
+        positions = triangle.rule(degree + 2)[0] @ self._triangles
+        project = triangle.projection(degree, degree + 2)
+        moments = triangle.mass_matrix(degree) @ project
         stress = mandel.to_tensor(background.strain(positions) @ stiffness_of(self._matrix))
         tractions = np.einsum("fqij,fj->fqi", stress, self._normals)
         return self._trace(project @ background.displacement(positions), moments @ tractions)

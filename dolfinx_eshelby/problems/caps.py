@@ -27,15 +27,14 @@ class Cap(NamedTuple):
     bounds: Floats
 
     def rule(self, order: int) -> Rule:
-        """A nested Gauss rule on the ball within the box, weighted by share of the ball's volume."""
+        """A nested Gauss rule on the ball within the box, in shares of the ball's volume."""
         (x0, x1), (y0, y1), (z0, z1) = self.bounds
         aside = np.hypot(*np.clip(0.0, *self.bounds[:2].T))
         reach = math.sqrt(max(1 - aside**2, 0.0))
         z, dz = _between(np.array(max(z0, -reach)), np.array(min(z1, reach)), order)
         radius = np.sqrt(np.maximum(1 - z**2, 1e-300))
-        angle, turn = _between(
-            *(np.arcsin(np.clip(y / radius, -1, 1)) for y in (y0, y1)), order + 2
-        )
+        low, high = (np.arcsin(np.clip(y / radius, -1, 1)) for y in (y0, y1))
+        angle, turn = _between(low, high, order + 2)
         y, half = radius[:, None] * np.sin(angle), radius[:, None] * np.cos(angle)
         x, dx = _between(np.maximum(x0, -half), np.minimum(x1, half), order)
         points = np.stack(np.broadcast_arrays(x, y[..., None], z[:, None, None]), axis=-1)

@@ -11,7 +11,7 @@ import ufl
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.misfit import Misfit
-from dolfinx_eshelby.micromechanics.summation.plan import DEFAULT_TOLERANCE
+from dolfinx_eshelby.micromechanics.summation.field import DEFAULT_TOLERANCE
 from dolfinx_eshelby.problems.body import Body, composite_body
 from dolfinx_eshelby.problems.conditions import Conditions
 from dolfinx_eshelby.problems.equilibrium import Equilibrium
@@ -39,7 +39,9 @@ class TrefftzProblem:
 
     def _loading(self) -> Loading:
         body, loads = self._body, self._inner_loads.items()
-        values = {name: getattr(load, "value", load) for name, load in loads if load is not None}
+        values: dict[str, Any] = {
+            name: getattr(load, "value", load) for name, load in loads if load is not None
+        }
         with raising_together(body.cells.comm):
             force = finite_array("body_force", values.pop("body_force", np.zeros(3)))
             if force.shape != (3,):

@@ -8,7 +8,7 @@ from dolfinx_eshelby.elements.cells import Cells, rigid_motions
 from dolfinx_eshelby.elements.facet_moments import FacetMoments
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.neighbours import meeting_balls
-from dolfinx_eshelby.micromechanics.summation.plan import Field
+from dolfinx_eshelby.micromechanics.summation.field import Field
 from dolfinx_eshelby.problems.placement import VOID_SHARE, Placement
 from dolfinx_eshelby.problems.stiffness import Stiffness
 from dolfinx_eshelby.runtime.arrays import Floats, Ints

@@ -2,8 +2,8 @@
 
 The displacement is `u = u⁰ + u* + background`. The last two are continuous and in equilibrium, so
 they enter on the boundary only: the elements' u⁰ carries the tractions `t̄ - t*` and the
-displacements `ū - u*`. In the coupled method, the unknowns are u⁰ on the facets and the modes a that
-fall on each inclusion, which set u*:
+displacements `ū - u*`. In the coupled method, the unknowns are u⁰ on the facets and the modes a
+that fall on each inclusion, which set u*:
 
     K u⁰ + boundary terms of u*(a) = loads,
     a - modes of (ε⁰ + the others' ε*(a)) = 0.
@@ -19,7 +19,7 @@ from petsc4py import PETSc
 import dolfinx
 import numpy as np
 
-from dolfinx_eshelby.micromechanics.summation.plan import Field
+from dolfinx_eshelby.micromechanics.summation.field import Field
 from dolfinx_eshelby.problems.body import Body
 from dolfinx_eshelby.problems.boundary import Boundary, Trace
 from dolfinx_eshelby.problems.facet_solver import FacetSolver

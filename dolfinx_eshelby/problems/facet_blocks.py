@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from dolfinx_eshelby.runtime.arrays import Floats, Ints
+from dolfinx_eshelby.runtime.arrays import Floats, Ints, Singles
 from dolfinx_eshelby.runtime.jit import inline, kernel, pointer
 from dolfinx_eshelby.runtime.simd import (
     WIDTH,
@@ -44,7 +44,7 @@ class _Pattern(NamedTuple):
 
 @kernel
 def _copy_blocks(pattern: _Pattern, places: Ints, rows: Floats, out: Floats) -> None:
-    """Transpose each facet's dense rows into blocks; `places` gives each block's place in its row."""
+    """Transpose each facet's dense rows into blocks; `places` gives their places in the row."""
     size = pattern.size
     for facet in range(len(pattern.diagonals)):
         first, last = pattern.starts[facet], pattern.starts[facet + 1]
@@ -78,7 +78,7 @@ def _product(size: int, values: Any, columns: Any, count: int, x: Any, sums: Lan
 
 @inline
 def _row_product(
-    pattern: _Pattern, blocks: Floats, first: int, last: int, x: Floats, sums: LaneArray
+    pattern: _Pattern, blocks: Floats | Singles, first: int, last: int, x: Floats, sums: LaneArray
 ) -> None:
     values, columns = (
         tail(pointer(blocks), pattern.size**2 * first),
@@ -88,15 +88,15 @@ def _row_product(
 
 
 @inline
-def _fetch(size: int, singles: Floats, first: int, last: int) -> None:
-    """Ask for blocks ahead of their use: the processor foresees neither half rows nor going back."""
+def _fetch(size: int, singles: Floats | Singles, first: int, last: int) -> None:
+    """Ask for blocks early: the processor foresees neither half rows nor going back."""
     start = size * size * first
     for k in range(start, min(size * size * last, start + _MOST_FETCHED), _SINGLES_IN_LINE):
         prefetch(tail(pointer(singles), k))
 
 
 @kernel
-def _multiply(pattern: _Pattern, blocks: Floats, x: Floats, out: Floats) -> None:
+def _multiply(pattern: _Pattern, blocks: Floats | Singles, x: Floats, out: Floats) -> None:
     sums = scratch(_MOST_LANES)
     for facet in range(len(pattern.diagonals)):
         _row_product(pattern, blocks, pattern.starts[facet], pattern.starts[facet + 1], x, sums)
@@ -107,14 +107,14 @@ def _multiply(pattern: _Pattern, blocks: Floats, x: Floats, out: Floats) -> None
 @kernel
 def _sweep(
     pattern: _Pattern,
-    blocks: Floats,
-    inverses: Floats,
+    blocks: Floats | Singles,
+    inverses: Singles,
     forward: bool,
     b: Floats,
     x: Floats,
     seen: Floats,
 ) -> None:
-    """Forwards from `x = 0`, or backwards from any x. `seen` gets the residual that each step met."""
+    """Forwards from `x = 0`, or backwards from any x. `seen` gets each step's residual."""
     sums, size, count = scratch(_MOST_LANES), pattern.size, len(pattern.diagonals)
     ends = pattern.diagonals if forward else pattern.starts[1:]
     for k in range(count):
@@ -133,7 +133,7 @@ def _sweep(
 
 @kernel
 def _finish_residual(
-    pattern: _Pattern, blocks: Floats, kept: Floats, x: Floats, seen: Floats
+    pattern: _Pattern, blocks: Floats | Singles, kept: Floats, x: Floats, seen: Floats
 ) -> None:
     """Turn what a forward sweep has seen into the residual: only the later facets have moved."""
     sums, size = scratch(_MOST_LANES), pattern.size

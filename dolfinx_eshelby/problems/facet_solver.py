@@ -6,7 +6,13 @@ import dolfinx
 import numpy as np
 
 from dolfinx_eshelby.elements.cells import Cells
-from dolfinx_eshelby.problems.krylov import Options, WeakShell, direct_options, require_convergence
+from dolfinx_eshelby.problems.krylov import (
+    LARGEST_RESIDUAL,
+    Options,
+    WeakShell,
+    direct_options,
+    solve_checked,
+)
 from dolfinx_eshelby.problems.multilevel import TwoLevels, attach_rigid_motions
 from dolfinx_eshelby.problems.supports import Supports
 from dolfinx_eshelby.runtime.arrays import Floats
@@ -15,8 +21,6 @@ DIRECT_SIZE = 30_000
 _RTOL = 1e-5
 # Up to this size, four more digits cost little.
 _TIGHT_SIZE, _TIGHT_RTOL = 100_000, 1e-9
-_DIRECT_RESIDUAL = 1e-4
-_MEND = "Check that every part of the mesh is supported, and check the petsc_options."
 
 
 class FacetSolver:
@@ -75,7 +79,7 @@ class FacetSolver:
         with self._options.applied() as database:
             chosen, rtol = database.getString("pc_type", ""), database.getReal("ksp_rtol", 0.0)
         chosen = chosen or ("lu" if matrix.size[0] <= DIRECT_SIZE else "mg")
-        direct = chosen in ("lu", "cholesky")
+        direct = self._direct = chosen in ("lu", "cholesky")
         self.rtol = rtol or (_TIGHT_RTOL if direct or matrix.size[0] <= _TIGHT_SIZE else _RTOL)
         iterative = {"ksp_norm_type": "unpreconditioned", "ksp_atol": 0.0, "ksp_max_it": 2000}
         iterative |= (
@@ -131,23 +135,11 @@ class FacetSolver:
             RuntimeError: The solver failed.
         """
         self._b.array[:] = rhs.ravel()
-        size = self._b.norm(PETSc.NormType.INFINITY)
-        if size == 0:
+        if self._b.norm(PETSc.NormType.INFINITY) == 0:
             return np.zeros_like(rhs)
-        self._b.scale(1 / size)
         self._ksp.setTolerances(rtol=rtol or self.rtol)
+        bound = max(LARGEST_RESIDUAL, 100 * self.rtol) if self._direct or rtol is None else None
         with dolfinx.common.Timer("Eshelby: facet solve"), self._options.applied(self._defaults):
-            self._ksp.solve(self._b, self._x)
+            solve_checked(self._ksp, self._b, self._x, bound)
         self.iterations += self._ksp.getIterationNumber()
-        require_convergence(self._ksp, "The linear solver", _MEND)
-        solution = size * self._x.array_r.reshape(-1, 3)
-        if rtol is None:  # PETSc reports success for one sweep of any preconditioner
-            misfit = self._cells.total(
-                [((self.multiply(solution) - rhs) ** 2).sum(), (rhs**2).sum()]
-            )
-            if not misfit[0] <= max(_DIRECT_RESIDUAL, 100 * self.rtol) ** 2 * misfit[1]:
-                residual = np.sqrt(misfit[0] / misfit[1])
-                raise RuntimeError(
-                    f"The linear solver did not converge: its relative residual is {residual:.1e}. {_MEND}"
-                )
-        return np.where(self.supports.fixed, 0.0, solution)
+        return np.where(self.supports.fixed, 0.0, self._x.array_r.reshape(-1, 3))

@@ -14,6 +14,8 @@ from dolfinx_eshelby.runtime.arrays import Floats
 from dolfinx_eshelby.runtime.threads import progress
 
 _RESTART, _MAX_ITERATIONS = 100, 600
+LARGEST_RESIDUAL = 1e-4
+_MEND = "Check that every part of the mesh is supported, and check the petsc_options."
 
 
 class Options:
@@ -51,7 +53,7 @@ def direct_options(symmetric: bool) -> dict[str, Any]:
     }
 
 
-def require_convergence(ksp: PETSc.KSP, what: str, mend: str) -> None:
+def _require_convergence(ksp: PETSc.KSP, what: str, mend: str) -> None:
     """Raise a RuntimeError, on all ranks, unless the last solve converged."""
     reason = ksp.getConvergedReason()
     if reason <= 0:
@@ -62,6 +64,34 @@ def require_convergence(ksp: PETSc.KSP, what: str, mend: str) -> None:
             f"{what} did not converge: {names.get(reason, reason)} after "
             f"{ksp.getIterationNumber()} iterations. {mend}"
         )
+
+
+def solve_checked(
+    ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, largest_residual: float | None
+) -> None:
+    """Solve for a right-hand side of any size, which is spoilt. Collective.
+
+    PETSc reports success for one sweep of any preconditioner, and for the factors of a singular
+    matrix, so the true relative residual is checked too, unless `largest_residual` is None.
+
+    Raises:
+        RuntimeError: The solver failed.
+    """
+    size = b.norm(PETSc.NormType.INFINITY)
+    b.scale(1 / (size or 1.0))
+    ksp.solve(b, x)
+    _require_convergence(ksp, "The linear solver", _MEND)
+    if size and largest_residual is not None:
+        norm, product = b.norm(), b.duplicate()
+        ksp.getOperators()[0].mult(x, product)
+        b.axpy(-1.0, product)
+        product.destroy()
+        if not (residual := b.norm() / norm) <= largest_residual:
+            raise RuntimeError(
+                f"The linear solver did not converge: its relative residual is {residual:.1e}. "
+                + _MEND
+            )
+    x.scale(size)
 
 
 class WeakShell:
@@ -132,7 +162,7 @@ def flexible_gmres(
         for function in functions:
             if function.error:
                 raise function.error
-        require_convergence(
+        _require_convergence(
             ksp,
             "The iteration on the eigenstrains",
             "Open the narrowest gaps between inclusions, refine the mesh where the boundary cuts "

@@ -35,7 +35,7 @@ def available_bytes() -> float:
 
 
 def require_bytes(comm: MPI.Comm, needed: float, mend: str) -> None:
-    """Raise a MemoryError on all ranks if those of one machine need more than it has. Collective."""
+    """Raise a MemoryError on all ranks if a machine's need more than it has. Collective."""
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     total = machine.allreduce(needed)
     machine.Free()

@@ -10,7 +10,7 @@ from dolfinx_eshelby.micromechanics.interaction import Interaction
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.probes import Probes
 from dolfinx_eshelby.micromechanics.response import Response, num_modes
-from dolfinx_eshelby.micromechanics.summation.plan import Field, Summation
+from dolfinx_eshelby.micromechanics.summation.field import Field, Summation
 from dolfinx_eshelby.problems.krylov import Options, flexible_gmres
 from dolfinx_eshelby.problems.placement import Placement
 from dolfinx_eshelby.runtime.arrays import Floats
@@ -22,7 +22,7 @@ _CHEAP_PROBES = 10_000
 
 
 def _rule_for_elements(degree: int, count: int) -> ball.Rule:
-    """The rule for the elements' strain. That jumps between cells, so more points help, if cheap."""
+    """The rule for the elements' strain. It jumps between cells, so cheap points all help."""
     finer = [ball.askew_rule(exactness) for exactness in range(2 * degree + 3, 20, 2)]
     return [finer[0], *(rule for rule in finer if count * len(rule.weights) <= _CHEAP_PROBES)][-1]
 
@@ -107,7 +107,7 @@ class Microstructure:
         return np.zeros((len(self.rows), cases, num_modes(self.degree)))
 
     def self_compatible(self, incident: Floats, options: Options) -> Floats:
-        """The eigenstrains that answer some incident modes, and each other, in an infinite matrix."""
+        """The eigenstrains that answer incident modes, and each other, in an infinite matrix."""
 
         def operator(vector: Floats) -> Floats:
             eigenstrain = self.response.eigenstrain(vector.reshape(incident.shape))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dolfinx_eshelby.elements.cells import Cells
-from dolfinx_eshelby.elements.facet_moments import close_pairs
-from dolfinx_eshelby.elements.pair_rules import rule_book
+from dolfinx_eshelby.elements.pairs.book import rule_book
+from dolfinx_eshelby.elements.pairs.choice import close_pairs
 from dolfinx_eshelby.micromechanics.ball import Rule
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material, stiffness_of
@@ -63,15 +63,16 @@ class Placement:
             shares[row] = rule.weights.sum()
         self.rows = np.flatnonzero(shares > 0)
         if len(inclusions) and not len(self.rows):
-            boxes = locator.rank_boxes
-            raise ValueError(
-                f"All inclusions miss the body: their centres span {inclusions.centers.min(axis=0)} "
-                f"to {inclusions.centers.max(axis=0)}, and the mesh {boxes[:, 0].min(axis=0).round(8)} "
-                f"to {boxes[:, 1].max(axis=0).round(8)}. Check the units; see Inclusions.scaled."
-            )
+            boxes, centers = locator.rank_boxes, inclusions.centers
+            with np.printoptions(precision=3):
+                raise ValueError(
+                    f"All inclusions miss the body: their centres span {centers.min(axis=0)} to "
+                    f"{centers.max(axis=0)}, and the mesh {boxes[:, 0].min(axis=0)} to "
+                    f"{boxes[:, 1].max(axis=0)}. Check the units; see Inclusions.scaled."
+                )
         self.inclusions, self.shapes = inclusions[self.rows], self.shapes.select(self.rows)
         self.volumes = (shares * inclusions.volumes)[self.rows]
-        self._caps = {k: caps[row] for k, row in enumerate(self.rows) if row in caps}
+        self._caps = {k: caps[row] for k, row in enumerate(self.rows.tolist()) if row in caps}
         self.cut: Ints = np.array(list(self._caps), dtype=np.int64)
         kept = np.isin(rows, self.rows)
         self.cuts = faces[kept], np.searchsorted(self.rows, rows[kept])
@@ -87,8 +88,8 @@ class Placement:
         A polynomial fitted on a cap grows outside the body, and the elements must cancel the field
         of that part. Where they are too coarse for the cap they cannot, and the error is amplified
         without bound. The weight on the polynomial's variation therefore grows with the share
-        outside, and with the facets' size over the cap's depth. Its constants are fitted to resolved
-        solutions for voids and stiff spheres, from 2.5 % to 75 % of the diameter deep.
+        outside, and with the facets' size over the cap's depth. Its constants are fitted to
+        resolved solutions for voids and stiff spheres, from 2.5 % to 75 % of the diameter deep.
         """
         cells, (faces, rows), count = self._cells, self.cuts, len(self.rows)
         sums = [np.bincount(rows, part, count) for part in (np.sqrt(cells.areas[faces]), None)]

@@ -2,20 +2,22 @@
 
 The elements' field misses the facet displacement, and its traction is balanced only against the
 facet polynomials. Over a cell's boundary, the product of those two misfits is an energy. Inside an
-inclusion, `C⁰(ε - τ)` misses `Cᵢ ε - s`, and the eigenstrain that would mend that has an energy too.
-Energies become squared stresses through the shear modulus.
+inclusion, `C⁰(ε - τ)` misses `Cᵢ ε - s`, and the eigenstrain that would mend that has an energy
+too. Energies become squared stresses through the shear modulus.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from dolfinx_eshelby.elements import triangle
+from dolfinx_eshelby.elements.cells import Cells
 from dolfinx_eshelby.elements.location import Located
 from dolfinx_eshelby.micromechanics import ball, mandel
 from dolfinx_eshelby.micromechanics.material import stiffness_of
 from dolfinx_eshelby.micromechanics.response import stiffnesses
-from dolfinx_eshelby.micromechanics.summation.plan import Targets
+from dolfinx_eshelby.micromechanics.summation.targets import Targets
 from dolfinx_eshelby.problems.microstructure import Microstructure
 from dolfinx_eshelby.results.fields import MeshFields
 from dolfinx_eshelby.results.trefftz_fields import TrefftzFields
@@ -64,18 +66,20 @@ class ErrorEstimate:
         )
 
 
+def _unresolved(cells: Cells, exactness: int, values: Floats) -> Floats:
+    """Values (faces, points, 3) on a rule, less their projection on the facet polynomials."""
+    basis = triangle.lagrange(triangle.rule(exactness)[0], cells.degree)
+    return values - basis @ triangle.projection(cells.degree, exactness) @ values
+
+
 def _misfit_energy(
-    fields: TrefftzFields, faces: Ints | slice, exactness: int, gaps: Floats, tractions: Floats
+    cells: Cells, faces: Ints, exactness: int, gaps: Floats, tractions: Floats
 ) -> Floats:
     """`‖gap‖ ‖traction - its projection‖` on faces, from values (faces, points, 3) on a rule."""
-    cells = fields.cells
-    points, weights = triangle.rule(exactness)
-    basis = triangle.lagrange(points, cells.degree)
-    projector = basis @ np.linalg.solve(triangle.mass_matrix(cells.degree), basis.T * weights)
-    squares = [
-        (part**2).sum(axis=2) @ weights for part in (gaps, tractions - projector @ tractions)
-    ]
-    return cells.areas[faces] * np.sqrt(squares[0] * squares[1])
+    parts, weights = (gaps, _unresolved(cells, exactness, tractions)), triangle.rule(exactness)[1]
+    return cells.areas[faces] * np.sqrt(
+        np.prod([(part**2).sum(axis=2) @ weights for part in parts], axis=0)
+    )
 
 
 def _cell_energies(fields: TrefftzFields) -> tuple[Floats, Floats]:
@@ -93,21 +97,19 @@ def _cell_energies(fields: TrefftzFields) -> tuple[Floats, Floats]:
         stress = (values[:, :, 3:] + fields.state.background.strain(positions)) @ laws[faces]
         return positions, gaps, stress
 
-    faces, exactness = np.arange(len(cells.areas)), 4 * cells.degree + 1
+    faces: Ints = np.arange(len(cells.areas))
+    exactness = 4 * cells.degree + 1
     _, gaps, stress = misfits(faces, exactness)
-    energies = _misfit_energy(fields, faces, exactness, gaps, stress @ to_traction)
+    energies = _misfit_energy(cells, faces, exactness, gaps, stress @ to_traction)
     squares = ((stress**2).sum(axis=2) @ triangle.rule(exactness)[1]).reshape(-1, 4).mean(axis=1)
     if field is not None:  # on the boundary, what the facets cannot resolve of u* counts too
         faces, exactness = cells.exterior, 2 * cells.degree + 10
         positions, gaps, stress = misfits(faces, exactness)
         added = Targets(field.summation, positions.reshape(-1, 3)).sum(field)[0]
         added = added.reshape(*positions.shape[:2], 9)
-        points, weights = triangle.rule(exactness)
-        basis = triangle.lagrange(points, cells.degree)
-        projector = basis @ np.linalg.solve(triangle.mass_matrix(cells.degree), basis.T * weights)
-        gaps += added[:, :, :3] - projector @ added[:, :, :3]
+        gaps += _unresolved(cells, exactness, added[:, :, :3])
         tractions = (stress + added[:, :, 3:] @ laws[faces]) @ to_traction[faces]
-        energies[faces] = _misfit_energy(fields, faces, exactness, gaps, tractions)
+        energies[faces] = _misfit_energy(cells, faces, exactness, gaps, tractions)
     return energies.reshape(-1, 4).sum(axis=1), squares
 
 
@@ -128,13 +130,13 @@ def _inclusion_energies(fields: TrefftzFields, micro: Microstructure) -> Floats:
 
 
 def _zones(fields: TrefftzFields, micro: Microstructure) -> tuple[Floats, float]:
-    """Each cell's share of the zones in and around the inclusions, and the mean square stress there."""
+    """Each cell's share of the zones around the inclusions, and the mean square stress there."""
     cells, rule = fields.cells, ball.ball_rule(7 if len(micro.placement.rows) > 500 else 11)
     points = micro.placement.shapes.positions(micro.rows, _ZONE * rule.points).reshape(-1, 3)
     located = Located(cells.locator, points)
     weights = located.send(np.tile(rule.weights, len(micro.rows)))
     squares = (fields.at(located.cells, located.points).stress ** 2).sum(axis=1)
-    weight, square = cells.total([weights.sum(), weights @ squares])
+    weight, square = cells.total(np.array([weights.sum(), weights @ squares]))
     shares = np.bincount(located.cells, weights, minlength=len(cells))
     return shares / (weight or 1.0), square / (weight or 1.0)
 
@@ -164,5 +166,11 @@ def estimate_error(fields: MeshFields) -> ErrorEstimate:
     whole = cells.total(everywhere.sum()) + own_total / (scale or np.inf)
     mesh = whole if micro is None else cells.total(near.sum())
     eigenstrains = 0.0 if micro is None else own[micro.placement.rows].mean()
-    totals = np.sqrt([mesh + eigenstrains, mesh, eigenstrains, whole]).tolist()
-    return ErrorEstimate(*totals, np.sqrt(near + everywhere), np.sqrt(own))  # type: ignore[call-arg]
+    return ErrorEstimate(
+        relative=math.sqrt(mesh + eigenstrains),
+        from_mesh=math.sqrt(mesh),
+        from_eigenstrains=math.sqrt(eigenstrains),
+        whole_body=math.sqrt(whole),
+        cell_indicators=np.sqrt(near + everywhere),
+        inclusion_indicators=np.sqrt(own),
+    )

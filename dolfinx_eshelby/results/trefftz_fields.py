@@ -1,6 +1,7 @@
 """Adds up the parts of a solved state at points of this rank's cells."""
 
 import functools
+from typing import Any
 
 import basix
 import dolfinx
@@ -11,7 +12,8 @@ from dolfinx_eshelby.micromechanics import mandel
 from dolfinx_eshelby.micromechanics.material import stiffness_of
 from dolfinx_eshelby.micromechanics.misfit import stress_of
 from dolfinx_eshelby.micromechanics.results import Sample
-from dolfinx_eshelby.micromechanics.summation.plan import Field, Targets
+from dolfinx_eshelby.micromechanics.summation.field import Field
+from dolfinx_eshelby.micromechanics.summation.targets import Targets
 from dolfinx_eshelby.problems.body import Body
 from dolfinx_eshelby.problems.enrichment import enrichment_of
 from dolfinx_eshelby.problems.equilibrium import State
@@ -147,7 +149,7 @@ class TrefftzFields(MeshFields):
         cells, state, loading = self.cells, self.state, self.state.loading
         expansion = loading.misfit.expansion
         mechanical = state.boundary - expansion * (cells.positions - cells.center)
-        work = ((loading.forces + state.reactions) * mechanical).sum()
+        work: Any = ((loading.forces + state.reactions) * mechanical).sum()
         if loading.body_force.any():
             points, weights = basix.make_quadrature(
                 basix.CellType.tetrahedron, 2 * cells.degree + 1

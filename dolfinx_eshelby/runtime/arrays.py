@@ -6,6 +6,7 @@ import numpy as np
 import numpy.typing as npt
 
 type Floats = npt.NDArray[np.float64]
+type Singles = npt.NDArray[np.float32]
 type Ints = npt.NDArray[np.integer[Any]]
 type Mask = npt.NDArray[np.bool_]
 

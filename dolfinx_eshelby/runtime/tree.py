@@ -71,7 +71,7 @@ def _split(points: Floats, leaf_size: int, granule: int, order: Ints, nodes: Int
 
 
 def build_tree(points: Floats, leaf_size: int, granule: int = 1) -> Tree:
-    """The tree of points (n, 3). Leaves start at multiples of `granule`, which divides their size."""
+    """The tree of points (n, 3). Leaves start at multiples of `granule`, as is `leaf_size`."""
     order = np.arange(len(points))
     nodes = np.full((8 * len(points) // leaf_size + 3, 3), -1)
     nodes[0, :2] = 0, len(points)
@@ -120,3 +120,12 @@ def node_balls(tree: Tree, centers: Floats, radii: Floats) -> Floats:
     balls = np.column_stack([boxes.mean(axis=1), np.zeros(len(boxes))])
     _fill_radii(tree, centers[tree.order], radii[tree.order], balls)
     return balls
+
+
+def levels(tree: Tree) -> list[Ints]:
+    """The nodes that have children, for each depth."""
+    levels, nodes = [], np.zeros(1, dtype=np.int64)
+    while len(parents := nodes[tree.nodes[nodes, 2] >= 0]):
+        levels.append(parents)
+        nodes = (tree.nodes[parents, 2:] + np.arange(2)).ravel()
+    return levels

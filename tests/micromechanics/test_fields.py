@@ -14,7 +14,8 @@ from scipy.spatial.transform import Rotation
 import dolfinx_eshelby as esh
 from dolfinx_eshelby.micromechanics import ball, mandel, monomials
 from dolfinx_eshelby.micromechanics.shapes import shapes_of
-from dolfinx_eshelby.micromechanics.summation.plan import Field, Summation, Targets
+from dolfinx_eshelby.micromechanics.summation.field import Field, Summation
+from dolfinx_eshelby.micromechanics.summation.targets import Targets
 
 MATRIX = esh.Material(1.0, 0.3)
 TURN = Rotation.from_rotvec([0.4, -1.1, 0.7]).as_matrix()

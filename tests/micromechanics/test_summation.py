@@ -11,7 +11,8 @@ import dolfinx_eshelby as esh
 from dolfinx_eshelby.micromechanics import monomials
 from dolfinx_eshelby.micromechanics.neighbours import meeting_balls
 from dolfinx_eshelby.micromechanics.shapes import shapes_of
-from dolfinx_eshelby.micromechanics.summation.plan import Field, Summation, Targets
+from dolfinx_eshelby.micromechanics.summation.field import Field, Summation
+from dolfinx_eshelby.micromechanics.summation.targets import Targets
 
 HARD, CUBE = esh.Material(10, 0.2), [[0, 0, 0], [1, 1, 1]]
 

@@ -125,7 +125,7 @@ def test_an_octant_with_symmetry_planes_through_inclusions_matches_the_whole():
 
 @pytest.mark.parametrize("modulus", [0, 1e6])
 def test_caps_from_thin_to_nearly_whole_obey_the_energy_bounds(modulus):
-    """A deeper void adds more work and a deeper stiff cap saves more, at least its volume's worth."""
+    """A deeper void adds more work and a stiff cap saves more, at least its volume's worth."""
     depths, changes = np.array([1e-6, 0.004, 0.05, 0.2, 0.396]), []
     for depth in depths:
         cap = esh.Inclusions([[0.5, 1.2 - depth, 0.45]], [0.2], esh.Material(modulus, 0.25))

@@ -125,7 +125,8 @@ def test_a_sphere_that_does_not_fit(mesh, method):
             mesh, 1, matrix, sphere, tractions=[], method=method, **load
         ).solve()
         assert (
-            relative_error(solution.stress([center, center + [2 * radius, 0, 0]]), expected) < 1e-3
+            relative_error(solution.stress([center, center + 2 * radius * np.eye(3)[0]]), expected)
+            < 1e-3
         )
         assert solution.strain_energy() == pytest.approx(energy, rel=1e-3)
         shrinkage = 6e-5 * load.get("temperature_change", 0)

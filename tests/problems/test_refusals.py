@@ -62,7 +62,6 @@ def solve(space, **changes):
         (lambda V: {"matrix": esh.Material(0, 0)}, "matrix has E = 0"),
         (lambda V: {"method": "fem"}, "method is 'fem'"),
         (lambda V: {"eigenstrain_degree": 5}, "eigenstrain_degree is 5"),
-        (lambda V: {"eigenstrain_degree": 2, "method": "chts"}, "uniform eigenstrains"),
         (lambda V: {"tolerance": -1}, "tolerance is -1"),
         (lambda V: {"body_force": 9.81}, "body_force has shape"),
     ],
@@ -107,3 +106,8 @@ def test_a_problem_too_large_is_refused_with_its_size(monkeypatch):
 def test_points_outside_give_nan_and_those_on_the_boundary_do_not(V):
     stress = solve(V).stress([[1, 1, 1], [0.5, 0, 0.5], [1 + 1e-6, 0.5, 0.5], [-7, 0, 0]])
     assert np.isnan(stress).all(axis=(1, 2)).tolist() == [False, False, True, True]
+
+
+def test_the_papers_method_says_that_it_has_no_degree(V):
+    with pytest.warns(UserWarning, match="ignores eigenstrain_degree"):
+        solve(V, method="chts", eigenstrain_degree=2)

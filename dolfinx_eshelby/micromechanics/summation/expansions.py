@@ -108,7 +108,7 @@ def unpack(reduced: Floats, layout: Layout, is_local: bool, full: Floats) -> Non
 
 @helper
 def _move(full: Floats, layout: Layout, is_local: bool, old: Floats, new: Floats) -> None:
-    """Move a full expansion between centres. A multipole moves by the transpose of Horner's rule."""
+    """Move a full expansion between centres. A multipole moves by Horner's rule transposed."""
     offset = new[0] - old[0], new[1] - old[1], new[2] - old[2]
     ladder, rows, scales = layout.ladder, len(layout.ladder), layout.inverse_factorials
     for place in range(len(full)):

@@ -150,7 +150,7 @@ def add_local_field(
     blocks: int,
     values: LaneArray,
 ) -> None:
-    """Add the fields of a local expansion (R, terms, 4) at blocks of points, laid out as `fields`."""
+    """Add the fields of a local expansion (R, terms, 4) at blocks of points, as in `fields`."""
     count, cases = first(layout.order), len(local)
     full = as_array(scratch(len(layout.exponents)), (len(layout.exponents), 4))
     powers = scratch(count)

@@ -9,7 +9,8 @@ from dolfinx_eshelby.elements.facet_moments import FacetMoments
 from dolfinx_eshelby.micromechanics import mandel
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.shapes import Shapes
-from dolfinx_eshelby.micromechanics.summation.plan import Field, Summation, Targets
+from dolfinx_eshelby.micromechanics.summation.field import Field, Summation
+from dolfinx_eshelby.micromechanics.summation.targets import Targets
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 from dolfinx_eshelby.runtime.jit import kernel
 

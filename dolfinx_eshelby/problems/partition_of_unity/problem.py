@@ -13,7 +13,7 @@ from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material, stiffness_of
 from dolfinx_eshelby.micromechanics.response import stiffnesses
 from dolfinx_eshelby.micromechanics.shapes import shapes_of
-from dolfinx_eshelby.micromechanics.summation.plan import DEFAULT_TOLERANCE, require_tolerance
+from dolfinx_eshelby.micromechanics.summation.field import DEFAULT_TOLERANCE, require_tolerance
 from dolfinx_eshelby.problems.body import checked_inclusions
 from dolfinx_eshelby.problems.conditions import Conditions
 from dolfinx_eshelby.problems.krylov import Options

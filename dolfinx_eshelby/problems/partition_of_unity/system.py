@@ -5,18 +5,10 @@ from petsc4py import PETSc
 import dolfinx.fem.petsc
 import numpy as np
 
-from dolfinx_eshelby.problems.krylov import Options, require_convergence
+from dolfinx_eshelby.problems.krylov import LARGEST_RESIDUAL, Options, direct_options, solve_checked
 from dolfinx_eshelby.runtime.arrays import Floats, Ints, Mask
 
-_DEFAULTS = {
-    "ksp_type": "preonly",
-    "ksp_atol": 0.0,
-    "pc_type": "cholesky",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 60,
-}
-_LARGEST_RESIDUAL = 1e-4
-_MEND = "Check that every part of the mesh is supported, and check the petsc_options."
+_DEFAULTS = direct_options(symmetric=True) | {"ksp_atol": 0.0}
 
 
 class System:
@@ -42,7 +34,7 @@ class System:
         self._x, self._b = self._stiffness.createVecs()
         self._scales = self._stiffness.getDiagonal(self._x).array_r.reshape(fixed.shape) ** -0.5
 
-        matrix = self._matrix = self._stiffness.copy()
+        matrix = self._stiffness.copy()
         self._x.array[:] = np.where(fixed, 0.0, self._scales).ravel()
         matrix.diagonalScale(self._x, self._x)
         self._x.array[:] = 1.0
@@ -70,22 +62,7 @@ class System:
         """
         rhs = np.where(self._fixed, 0.0, self._scales * (forces - self.multiply(prescribed)))
         self._b.array[:] = rhs.ravel()
-        size = self._b.norm(PETSc.NormType.INFINITY)
-        if size == 0:
-            return prescribed.copy(), 0
-        self._b.scale(1 / size)
         with dolfinx.common.Timer("Eshelby: solve"), self._options.applied(_DEFAULTS):
-            self._ksp.solve(self._b, self._x)
-        require_convergence(self._ksp, "The linear solver", _MEND)
-        free = size * self._scales * self._x.array_r.reshape(rhs.shape)
-
-        # PETSc reports success for one sweep of any preconditioner.
-        norm = self._b.norm()
-        self._b.scale(-1.0)
-        self._matrix.multAdd(self._x, self._b, self._b)
-        if not (residual := self._b.norm() / norm) <= _LARGEST_RESIDUAL:
-            raise RuntimeError(
-                f"The linear solver did not converge: its relative residual is {residual:.1e}. "
-                f"{_MEND}"
-            )
+            solve_checked(self._ksp, self._b, self._x, LARGEST_RESIDUAL)
+        free = self._scales * self._x.array_r.reshape(rhs.shape)
         return np.where(self._fixed, prescribed, free), self._ksp.getIterationNumber()

@@ -15,8 +15,9 @@ import numpy as np
 
 from dolfinx_eshelby.elements import triangle
 from dolfinx_eshelby.micromechanics.neighbours import meeting_balls
-from dolfinx_eshelby.micromechanics.proximity import Point, clearance, to_ball
+from dolfinx_eshelby.micromechanics.proximity import clearance, to_ball
 from dolfinx_eshelby.micromechanics.shapes import Shapes
+from dolfinx_eshelby.micromechanics.triples import Vector
 from dolfinx_eshelby.runtime.arrays import Floats, Ints, row_offsets
 from dolfinx_eshelby.runtime.jit import helper, inline, kernel
 from dolfinx_eshelby.runtime.simd import as_array, scratch
@@ -54,7 +55,7 @@ def _standard_rules(tolerance: float) -> _Standard:
 
 
 @inline
-def _mix(x: Floats, a: float, b: float, c: float, d: float) -> Point:
+def _mix(x: Floats, a: float, b: float, c: float, d: float) -> Vector:
     """A combination of four positions (4, 3)."""
     return (
         a * x[0, 0] + b * x[1, 0] + c * x[2, 0] + d * x[3, 0],
@@ -64,12 +65,12 @@ def _mix(x: Floats, a: float, b: float, c: float, d: float) -> Point:
 
 
 @inline
-def _row(x: Floats, v: int) -> Point:
+def _row(x: Floats, v: int) -> Vector:
     return x[v, 0], x[v, 1], x[v, 2]
 
 
 @inline
-def _distance(a: Point, b: Point) -> float:
+def _distance(a: Vector, b: Vector) -> float:
     return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
 
 
@@ -119,7 +120,7 @@ def _crossing_edge(shapes: Shapes, near: Ints, x: Floats) -> tuple[int, int]:
 
 
 @helper
-def _next_surface(shapes: Shapes, near: Ints, start: Point, end: Point, after: float) -> float:
+def _next_surface(shapes: Shapes, near: Ints, start: Vector, end: Vector, after: float) -> float:
     """The first share of a segment, beyond `after`, at which it meets a surface; at most one."""
     first = 1.0
     for j in near:
