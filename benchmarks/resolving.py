@@ -10,15 +10,15 @@ from measure import fastest, table
 
 # The fineness of `boxes.graded_mesh`, the facet degree and the eigenstrain degree.
 CHEAPEST = {
-    "triple": (0.53, 2, 1),
+    "triple": (0.53, 2, 2),
     "triple_stiff": (0.73, 3, 4),
     "triple_voids": (0.99, 2, 4),
     "spheres_40": (0.73, 2, 4),
     "beam_bending": (0.73, 3, 2),
-    "cut_spheres": (0.73, 3, 2),
+    "cut_spheres": (0.66, 3, 2),
 }
 # Like the baseline's, these are only as tight as errors of a percent need.
-LOOSE = {"tolerance": 3e-3, "petsc_options": {"pc_type": "mg", "ksp_rtol": 1e-3}}
+LOOSE = {"tolerance": 1e-2, "petsc_options": {"pc_type": "mg", "ksp_rtol": 3e-3}}
 
 
 def solve(case, fineness, degree, eigenstrain_degree):

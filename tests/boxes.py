@@ -87,6 +87,7 @@ def graded_mesh(case, fineness, comm=MPI.COMM_WORLD):
         images[axis, end, :, axis] = box[end, axis] + (2 * end - 1) * depth
     clamped = [each["face"] for each in case.fixed] == ["x-"] * 3
     mesh = coarsest_mesh(case, comm)
+    balancing = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, 2)
     while True:
         mesh.topology.create_connectivity(1, 3)
         edges = np.arange(mesh.topology.index_map(1).size_local, dtype=np.int32)
@@ -100,7 +101,7 @@ def graded_mesh(case, fineness, comm=MPI.COMM_WORLD):
         marked = edges[fineness * lengths > wanted]
         if not comm.allreduce(len(marked)):
             return mesh
-        mesh = dolfinx.mesh.refine(mesh, marked)[0]
+        mesh = dolfinx.mesh.refine(mesh, marked, balancing)[0]
 
 
 def face_tags(mesh, box):
