@@ -5,7 +5,7 @@ import sys
 import baseline
 import l_shape
 import numpy as np
-from measure import COLUMNS, COMM, hand_over, measure, say, table
+from measure import COLUMNS, COMM, fastest, hand_over, measure, say, table
 from reference import relative_error
 
 import dolfinx_eshelby as esh
@@ -44,19 +44,21 @@ def random_points(count):
     return points[points[:, :2].min(axis=1) < 150][: count // COMM.size]
 
 
-def time_only(*args, **options):
-    return measure(solve, *args, **options)._replace(value=None)
+def solve_and_drop(*args, **options):
+    """A solution that is kept would count in the next one's memory."""
+    solve(*args, **options)
 
 
 def main():
     mesh, spheres = l_shape.make_mesh(FINE), particles()
     for method in METHODS:
         warm_up(method=method, petsc_options={"pc_type": "mg"})
-    runs = {
-        "homogeneous": min((time_only(mesh, None) for _ in range(2)), key=lambda run: run.seconds)
-    }
+    runs = {"homogeneous": fastest(2, solve_and_drop, mesh, None)}
     if "--solves-only" in sys.argv:
-        runs |= {method: time_only(mesh, spheres, method=method) for method in METHODS}
+        runs |= {
+            method: fastest(2, solve_and_drop, mesh, spheres, method=method) for method in METHODS
+        }
+        table(["Problem", *COLUMNS], ([name, *run.row()] for name, run in runs.items()))
         return hand_over({name: run.seconds for name, run in runs.items()})
 
     stock_seconds = min(stock(mesh).total_seconds for _ in range(2))
@@ -69,7 +71,9 @@ def main():
         )
         run, default = run._replace(value=None), sampled.value[:20_000].copy()
         sampled = sampled._replace(value=None)
-        runs[f"{method}, ellipsoids"] = triaxial = time_only(mesh, ellipsoids, method=method)
+        runs[f"{method}, ellipsoids"] = triaxial = measure(
+            solve_and_drop, mesh, ellipsoids, method=method
+        )
         tight = solve(
             mesh, spheres, method=method, tolerance=1e-5, petsc_options={"ksp_rtol": 1e-7}
         )

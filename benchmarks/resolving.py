@@ -30,10 +30,11 @@ def solve(case, fineness, degree, eigenstrain_degree):
 
 def compare(name):
     case, row = reference.load(name), [f"`{name}`"]
+    repeats = 5 if len(case.inclusions) < 10 else 2
     baseline.solve(reference.load("triple"), baseline.Setting(3, 6, 0.5))  # compiles its forms
     runs = (
-        fastest(2, baseline.solve, case, baseline.CHEAPEST[name]),
-        fastest(4, solve, case, *CHEAPEST[name]),
+        fastest(repeats, baseline.solve, case, baseline.CHEAPEST[name]),
+        fastest(repeats, solve, case, *CHEAPEST[name]),
     )
     for run in runs:
         near = case.errors(run.value.stress(case.points))[1]

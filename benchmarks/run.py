@@ -36,13 +36,13 @@ def overhead():
 
 
 def parallel():
-    one, threads, two = (
-        launch("overhead.py", "--solves-only", ranks=ranks, NUMBA_NUM_THREADS=count)
-        for ranks, count in ((1, "1"), (1, "2"), (2, "1"))
-    )
-    print("| Speed-up over one thread | Two ranks | Two threads |\n|---|---|---|")
-    for name, seconds in one.items():
-        print(f"| {name} | {seconds / two[name]:.2f} | {seconds / threads[name]:.2f} |")
+    settings = {"One thread": (1, "1"), "Two ranks": (2, "1")}
+    times = {}
+    for name, (ranks, threads) in settings.items():
+        print(f"{name}:\n", flush=True)
+        times[name] = launch("overhead.py", "--solves-only", ranks=ranks, NUMBA_NUM_THREADS=threads)
+    for problem, seconds in times["One thread"].items():
+        print(f"Speed-up on two ranks, {problem}: {seconds / times['Two ranks'][problem]:.2f}.")
 
 
 def scaling():

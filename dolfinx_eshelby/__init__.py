@@ -12,12 +12,12 @@ from dolfinx_eshelby.micromechanics.overlap import shrink_overlaps
 from dolfinx_eshelby.packing.generator import random_inclusions
 
 if TYPE_CHECKING:
-    from dolfinx_eshelby.adaptive import solve_adaptive
     from dolfinx_eshelby.elements.space import facet_space
     from dolfinx_eshelby.io.paraview import write_paraview
     from dolfinx_eshelby.io.slices import plot_slice
     from dolfinx_eshelby.io.views import plot_3d
     from dolfinx_eshelby.meshing import mesh_inclusions
+    from dolfinx_eshelby.problems.adaptive import solve_adaptive
     from dolfinx_eshelby.problems.apparent import apparent_stiffness
     from dolfinx_eshelby.problems.composite import CompositeProblem
     from dolfinx_eshelby.problems.partition_of_unity import PartitionOfUnityProblem
@@ -35,7 +35,7 @@ _NEED_DOLFINX = {
     "mesh_inclusions": "meshing",
     "plot_3d": "io.views",
     "plot_slice": "io.slices",
-    "solve_adaptive": "adaptive",
+    "solve_adaptive": "problems.adaptive",
     "write_paraview": "io.paraview",
 }
 

@@ -122,12 +122,16 @@ def conditions(V, box, fixed, tractions):
         space = V.sub(each["component"])
         dofs = dolfinx.fem.locate_dofs_topological(space, 2, tags.find(FACES.index(each["face"])))
         bcs.append(dolfinx.fem.dirichletbc(float(each["value"]), dofs, space))
-    if tractions:
-        values = np.zeros((6, 3))
-        for each in tractions:
-            values[FACES.index(each["face"])] = each["value"]
-        ds, v = ufl.Measure("ds", V.mesh, subdomain_data=tags), ufl.TestFunction(V)
-        L = sum(ufl.inner(dolfinx.fem.Constant(V.mesh, t), v) * ds(k) for k, t in enumerate(values))
+    if tractions:  # numbered from zero, so that all cases share a few compiled forms
+        order = [FACES.index(each["face"]) for each in tractions]
+        loaded = np.isin(tags.values, order)
+        numbers = np.array([order.index(tag) for tag in tags.values[loaded]], dtype=np.int32)
+        marks = dolfinx.mesh.meshtags(V.mesh, 2, tags.indices[loaded], numbers)
+        ds, v = ufl.Measure("ds", V.mesh, subdomain_data=marks), ufl.TestFunction(V)
+        values = [
+            dolfinx.fem.Constant(V.mesh, np.array(each["value"], float)) for each in tractions
+        ]
+        L = sum(ufl.inner(value, v) * ds(k) for k, value in enumerate(values))
     return L, bcs
 
 

@@ -1,1 +1,1 @@
-"""Boundary value problems, their solvers and their solutions."""
+"""The problems that users construct and solve."""

@@ -13,12 +13,12 @@ from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.misfit import Misfit
 from dolfinx_eshelby.micromechanics.summation.field import DEFAULT_TOLERANCE
-from dolfinx_eshelby.problems.body import composite_body
-from dolfinx_eshelby.problems.equilibrium import Equilibrium
-from dolfinx_eshelby.problems.krylov import Options
-from dolfinx_eshelby.problems.loading import Loading
-from dolfinx_eshelby.problems.open_pores import open_pores
 from dolfinx_eshelby.runtime.arrays import Floats
+from dolfinx_eshelby.solvers.body import composite_body
+from dolfinx_eshelby.solvers.equilibrium import Equilibrium
+from dolfinx_eshelby.solvers.krylov import Options
+from dolfinx_eshelby.solvers.loading import Loading
+from dolfinx_eshelby.solvers.open_pores import open_pores
 
 
 class ApparentStiffness(NamedTuple):

@@ -12,15 +12,15 @@ from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.misfit import Misfit
 from dolfinx_eshelby.micromechanics.summation.field import DEFAULT_TOLERANCE
-from dolfinx_eshelby.problems.body import Body, composite_body
-from dolfinx_eshelby.problems.conditions import Conditions
-from dolfinx_eshelby.problems.equilibrium import Equilibrium
-from dolfinx_eshelby.problems.krylov import Options
-from dolfinx_eshelby.problems.loading import Loading
 from dolfinx_eshelby.results.solution import Solution
 from dolfinx_eshelby.results.trefftz_fields import TrefftzFields
 from dolfinx_eshelby.runtime.arrays import finite_array
 from dolfinx_eshelby.runtime.collective import raising_together
+from dolfinx_eshelby.solvers.body import Body, composite_body
+from dolfinx_eshelby.solvers.conditions import Conditions
+from dolfinx_eshelby.solvers.equilibrium import Equilibrium
+from dolfinx_eshelby.solvers.krylov import Options
+from dolfinx_eshelby.solvers.loading import Loading
 
 type Load = npt.ArrayLike | dolfinx.fem.Constant
 

@@ -11,14 +11,14 @@ from dolfinx_eshelby.elements import condensation
 from dolfinx_eshelby.elements.cells import Cells
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material
-from dolfinx_eshelby.problems.body import Body
 from dolfinx_eshelby.problems.composite import TrefftzProblem
-from dolfinx_eshelby.problems.conditions import Conditions
-from dolfinx_eshelby.problems.krylov import Options
-from dolfinx_eshelby.problems.memory import require_memory
-from dolfinx_eshelby.problems.stiffness import Stiffness
 from dolfinx_eshelby.runtime.arrays import Ints
 from dolfinx_eshelby.runtime.collective import raising_together
+from dolfinx_eshelby.solvers.body import Body
+from dolfinx_eshelby.solvers.conditions import Conditions
+from dolfinx_eshelby.solvers.krylov import Options
+from dolfinx_eshelby.solvers.memory import require_memory
+from dolfinx_eshelby.solvers.stiffness import Stiffness
 
 _VOID_FILLING = 1e-6
 

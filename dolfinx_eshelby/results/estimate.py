@@ -18,11 +18,11 @@ from dolfinx_eshelby.micromechanics import ball, mandel
 from dolfinx_eshelby.micromechanics.material import stiffness_of
 from dolfinx_eshelby.micromechanics.response import stiffnesses
 from dolfinx_eshelby.micromechanics.summation.targets import Targets
-from dolfinx_eshelby.problems.microstructure import Microstructure
 from dolfinx_eshelby.results.fields import MeshFields
 from dolfinx_eshelby.results.trefftz_fields import TrefftzFields
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 from dolfinx_eshelby.runtime.threads import serial_blas
+from dolfinx_eshelby.solvers.microstructure import Microstructure
 
 # "Around an inclusion" reaches out to this multiple of its size.
 _ZONE = 1.4

@@ -8,8 +8,8 @@ from dolfinx_eshelby.elements.cells import Cells
 from dolfinx_eshelby.elements.location import Located
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.results import Sample
-from dolfinx_eshelby.problems.placement import Placement
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
+from dolfinx_eshelby.solvers.placement import Placement
 
 
 class MeshFields(abc.ABC):

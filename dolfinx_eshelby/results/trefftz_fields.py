@@ -14,13 +14,13 @@ from dolfinx_eshelby.micromechanics.misfit import stress_of
 from dolfinx_eshelby.micromechanics.results import Sample
 from dolfinx_eshelby.micromechanics.summation.field import Field
 from dolfinx_eshelby.micromechanics.summation.targets import Targets
-from dolfinx_eshelby.problems.body import Body
-from dolfinx_eshelby.problems.enrichment import enrichment_of
-from dolfinx_eshelby.problems.equilibrium import State
 from dolfinx_eshelby.results.fields import MeshFields
 from dolfinx_eshelby.runtime.arrays import Floats, Ints, row_offsets
 from dolfinx_eshelby.runtime.threads import progress, serial_blas
 from dolfinx_eshelby.runtime.tree import build_tree
+from dolfinx_eshelby.solvers.body import Body
+from dolfinx_eshelby.solvers.enrichment import enrichment_of
+from dolfinx_eshelby.solvers.equilibrium import State
 
 _CHUNK = 1 << 18
 

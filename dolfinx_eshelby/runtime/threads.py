@@ -67,6 +67,8 @@ def parallel_for(
         label: What a progress bar calls the work; None for no bar.
     """
     threads = num_threads()
+    if threads == 1 and label is None:
+        return function(0, count, *args) if count else None
     chunks = min(count, _CHUNKS_PER_THREAD * threads)
 
     def run(chunk: int) -> None:

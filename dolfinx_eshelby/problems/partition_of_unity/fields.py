@@ -10,9 +10,9 @@ from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.results import Sample
 from dolfinx_eshelby.problems.partition_of_unity.basis import Basis
 from dolfinx_eshelby.problems.partition_of_unity.enrichment import BATCH, CASES
-from dolfinx_eshelby.problems.placement import Placement
 from dolfinx_eshelby.results.fields import MeshFields
 from dolfinx_eshelby.runtime.arrays import Floats, Ints, Mask
+from dolfinx_eshelby.solvers.placement import Placement
 
 
 class State(NamedTuple):

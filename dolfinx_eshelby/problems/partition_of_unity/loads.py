@@ -3,10 +3,10 @@
 import numpy as np
 import ufl
 
-from dolfinx_eshelby.problems.conditions import Conditions
 from dolfinx_eshelby.problems.partition_of_unity.basis import Basis
 from dolfinx_eshelby.problems.partition_of_unity.enrichment import CASES
 from dolfinx_eshelby.runtime.arrays import Floats, Mask
+from dolfinx_eshelby.solvers.conditions import Conditions
 
 
 def _tested_with(L: ufl.Form, test: ufl.Argument) -> ufl.Form:

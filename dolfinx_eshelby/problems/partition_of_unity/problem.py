@@ -14,22 +14,22 @@ from dolfinx_eshelby.micromechanics.material import Material, stiffness_of
 from dolfinx_eshelby.micromechanics.response import stiffnesses
 from dolfinx_eshelby.micromechanics.shapes import shapes_of
 from dolfinx_eshelby.micromechanics.summation.field import DEFAULT_TOLERANCE, require_tolerance
-from dolfinx_eshelby.problems.body import checked_inclusions
-from dolfinx_eshelby.problems.conditions import Conditions
-from dolfinx_eshelby.problems.krylov import Options
-from dolfinx_eshelby.problems.memory import require_bytes
-from dolfinx_eshelby.problems.microstructure import Microstructure
 from dolfinx_eshelby.problems.partition_of_unity.basis import NODE_SIZE, Basis, enriched_space
 from dolfinx_eshelby.problems.partition_of_unity.enrichment import CASES, Enrichment
 from dolfinx_eshelby.problems.partition_of_unity.fields import EnrichedFields, State
 from dolfinx_eshelby.problems.partition_of_unity.loads import EnrichedLoads
 from dolfinx_eshelby.problems.partition_of_unity.stiffness import stiffness_form
 from dolfinx_eshelby.problems.partition_of_unity.system import System
-from dolfinx_eshelby.problems.placement import Placement
-from dolfinx_eshelby.problems.supports import Supports
 from dolfinx_eshelby.results.solution import Solution
 from dolfinx_eshelby.runtime.collective import raising_together
 from dolfinx_eshelby.runtime.threads import serial_blas
+from dolfinx_eshelby.solvers.body import checked_inclusions
+from dolfinx_eshelby.solvers.conditions import Conditions
+from dolfinx_eshelby.solvers.krylov import Options
+from dolfinx_eshelby.solvers.memory import require_bytes
+from dolfinx_eshelby.solvers.microstructure import Microstructure
+from dolfinx_eshelby.solvers.placement import Placement
+from dolfinx_eshelby.solvers.supports import Supports
 
 # Tractions up to this degree on each facet load the enriched functions exactly.
 _TRACTION_DEGREE = 3

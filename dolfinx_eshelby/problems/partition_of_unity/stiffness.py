@@ -8,12 +8,12 @@ import numpy as np
 from ffcx.codegeneration.utils import numba_ufcx_kernel_signature
 
 from dolfinx_eshelby.elements import triangle
-from dolfinx_eshelby.problems import bindings
 from dolfinx_eshelby.problems.partition_of_unity.basis import CELL_SIZE, NODE_SIZE, Basis
 from dolfinx_eshelby.problems.partition_of_unity.enrichment import CASES
 from dolfinx_eshelby.problems.partition_of_unity.integration import PACKED_SIZE, integrate_cells
 from dolfinx_eshelby.runtime.arrays import Floats, Mask
 from dolfinx_eshelby.runtime.jit import callback
+from dolfinx_eshelby.solvers import bindings
 
 # On held faces, in units of the matrix's modulus over the cell's height. More locks the enrichment.
 _PENALTY = 100.0

@@ -5,8 +5,8 @@ from petsc4py import PETSc
 import dolfinx.fem.petsc
 import numpy as np
 
-from dolfinx_eshelby.problems.krylov import LARGEST_RESIDUAL, Options, direct_options, solve_checked
 from dolfinx_eshelby.runtime.arrays import Floats, Ints, Mask
+from dolfinx_eshelby.solvers.krylov import LARGEST_RESIDUAL, Options, direct_options, solve_checked
 
 _DEFAULTS = direct_options(symmetric=True) | {"ksp_atol": 0.0}
 

@@ -9,9 +9,9 @@ import warnings
 import numpy as np
 
 from dolfinx_eshelby.micromechanics import mandel
-from dolfinx_eshelby.problems.body import Body
-from dolfinx_eshelby.problems.loading import Loading
 from dolfinx_eshelby.runtime.arrays import Ints, Mask
+from dolfinx_eshelby.solvers.body import Body
+from dolfinx_eshelby.solvers.loading import Loading
 
 _UNLOADED = 1e-6
 

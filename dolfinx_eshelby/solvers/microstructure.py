@@ -11,10 +11,10 @@ from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.probes import Probes
 from dolfinx_eshelby.micromechanics.response import Response, num_modes
 from dolfinx_eshelby.micromechanics.summation.field import Field, Summation
-from dolfinx_eshelby.problems.krylov import Options, flexible_gmres
-from dolfinx_eshelby.problems.placement import Placement
 from dolfinx_eshelby.runtime.arrays import Floats
 from dolfinx_eshelby.runtime.tree import build_tree
+from dolfinx_eshelby.solvers.krylov import Options, flexible_gmres
+from dolfinx_eshelby.solvers.placement import Placement
 
 # A cut inclusion has this many times the probes of a whole one, roughly.
 _CAP_COST = 4

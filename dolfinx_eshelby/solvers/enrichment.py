@@ -9,11 +9,11 @@ from dolfinx_eshelby.elements.facet_moments import FacetMoments
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.neighbours import meeting_balls
 from dolfinx_eshelby.micromechanics.summation.field import Field
-from dolfinx_eshelby.problems.placement import VOID_SHARE, Placement
-from dolfinx_eshelby.problems.stiffness import Stiffness
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 from dolfinx_eshelby.runtime.threads import progress
 from dolfinx_eshelby.runtime.tree import build_tree
+from dolfinx_eshelby.solvers.placement import VOID_SHARE, Placement
+from dolfinx_eshelby.solvers.stiffness import Stiffness
 
 _CHUNK = 16_384
 

@@ -10,9 +10,9 @@ import numpy as np
 from dolfinx_eshelby.elements import condensation, trefftz
 from dolfinx_eshelby.elements.cells import Cells
 from dolfinx_eshelby.micromechanics.material import Material
-from dolfinx_eshelby.problems import bindings
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 from dolfinx_eshelby.runtime.threads import parallel_for, serial_blas
+from dolfinx_eshelby.solvers import bindings
 
 
 class Stiffness:

@@ -9,8 +9,8 @@ from dolfinx_eshelby.micromechanics.ball import Rule
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import Material, stiffness_of
 from dolfinx_eshelby.micromechanics.shapes import Shapes, shapes_of
-from dolfinx_eshelby.problems.caps import Cap, bounding_cap
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
+from dolfinx_eshelby.solvers.caps import Cap, bounding_cap
 
 # An inclusion that passes the boundary by less than this in m² only touches it.
 _TOUCH = 1e-8

@@ -7,9 +7,9 @@ import numpy as np
 
 from dolfinx_eshelby.elements import triangle
 from dolfinx_eshelby.elements.cells import Cells
-from dolfinx_eshelby.problems.facet_blocks import FacetBlocks
-from dolfinx_eshelby.problems.krylov import Options, WeakShell, direct_options
 from dolfinx_eshelby.runtime.arrays import Floats
+from dolfinx_eshelby.solvers.facet_blocks import FacetBlocks
+from dolfinx_eshelby.solvers.krylov import Options, WeakShell, direct_options
 
 _DIRECT_COARSE_SIZE = 100_000
 

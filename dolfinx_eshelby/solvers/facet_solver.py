@@ -6,16 +6,16 @@ import dolfinx
 import numpy as np
 
 from dolfinx_eshelby.elements.cells import Cells
-from dolfinx_eshelby.problems.krylov import (
+from dolfinx_eshelby.runtime.arrays import Floats
+from dolfinx_eshelby.solvers.krylov import (
     LARGEST_RESIDUAL,
     Options,
     WeakShell,
     direct_options,
     solve_checked,
 )
-from dolfinx_eshelby.problems.multilevel import TwoLevels, attach_rigid_motions
-from dolfinx_eshelby.problems.supports import Supports
-from dolfinx_eshelby.runtime.arrays import Floats
+from dolfinx_eshelby.solvers.multilevel import TwoLevels, attach_rigid_motions
+from dolfinx_eshelby.solvers.supports import Supports
 
 DIRECT_SIZE = 30_000
 _RTOL = 1e-5

@@ -11,8 +11,8 @@ from dolfinx_eshelby.elements.facet_moments import FacetMoments
 from dolfinx_eshelby.micromechanics import mandel
 from dolfinx_eshelby.micromechanics.material import Material, stiffness_of
 from dolfinx_eshelby.micromechanics.summation.field import Field
-from dolfinx_eshelby.problems.loading import Background
 from dolfinx_eshelby.runtime.arrays import Floats, Mask
+from dolfinx_eshelby.solvers.loading import Background
 
 
 class Trace(NamedTuple):

@@ -20,16 +20,16 @@ import dolfinx
 import numpy as np
 
 from dolfinx_eshelby.micromechanics.summation.field import Field
-from dolfinx_eshelby.problems.body import Body
-from dolfinx_eshelby.problems.boundary import Boundary, Trace
-from dolfinx_eshelby.problems.facet_solver import FacetSolver
-from dolfinx_eshelby.problems.krylov import flexible_gmres
-from dolfinx_eshelby.problems.loading import Background, Loading
-from dolfinx_eshelby.problems.microstructure import Microstructure
-from dolfinx_eshelby.problems.open_pores import with_mouth_loads_on_walls
-from dolfinx_eshelby.problems.supports import Supports
 from dolfinx_eshelby.runtime.arrays import Floats, Mask
 from dolfinx_eshelby.runtime.threads import serial_blas
+from dolfinx_eshelby.solvers.body import Body
+from dolfinx_eshelby.solvers.boundary import Boundary, Trace
+from dolfinx_eshelby.solvers.facet_solver import FacetSolver
+from dolfinx_eshelby.solvers.krylov import flexible_gmres
+from dolfinx_eshelby.solvers.loading import Background, Loading
+from dolfinx_eshelby.solvers.microstructure import Microstructure
+from dolfinx_eshelby.solvers.open_pores import with_mouth_loads_on_walls
+from dolfinx_eshelby.solvers.supports import Supports
 
 # How far each step of the coupled iteration solves for u⁰.
 _INNER_RTOL = 0.1

@@ -15,16 +15,16 @@ from dolfinx_eshelby.micromechanics.material import Material, require_matrix, st
 from dolfinx_eshelby.micromechanics.overlap import require_disjoint
 from dolfinx_eshelby.micromechanics.response import stiffnesses
 from dolfinx_eshelby.micromechanics.summation.field import Field, require_tolerance
-from dolfinx_eshelby.problems.enrichment import enriched_stiffness
-from dolfinx_eshelby.problems.krylov import Options
-from dolfinx_eshelby.problems.loading import Background, Loading
-from dolfinx_eshelby.problems.memory import require_memory
-from dolfinx_eshelby.problems.microstructure import Microstructure
-from dolfinx_eshelby.problems.placement import Placement
-from dolfinx_eshelby.problems.stiffness import Stiffness
 from dolfinx_eshelby.runtime.arrays import Floats
 from dolfinx_eshelby.runtime.collective import raising_together
 from dolfinx_eshelby.runtime.threads import serial_blas
+from dolfinx_eshelby.solvers.enrichment import enriched_stiffness
+from dolfinx_eshelby.solvers.krylov import Options
+from dolfinx_eshelby.solvers.loading import Background, Loading
+from dolfinx_eshelby.solvers.memory import require_memory
+from dolfinx_eshelby.solvers.microstructure import Microstructure
+from dolfinx_eshelby.solvers.placement import Placement
+from dolfinx_eshelby.solvers.stiffness import Stiffness
 
 DEFAULT_DEGREE = 2
 

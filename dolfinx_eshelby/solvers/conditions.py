@@ -7,9 +7,9 @@ import dolfinx
 import numpy as np
 import ufl
 
-from dolfinx_eshelby.problems import bindings
 from dolfinx_eshelby.runtime.arrays import Floats, Mask
 from dolfinx_eshelby.runtime.collective import raising_together
+from dolfinx_eshelby.solvers import bindings
 
 
 class Conditions:

@@ -1,0 +1,44 @@
+"""The scripts that the README and the manual print."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import dolfinx_eshelby as esh
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(page):
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)), names)
+    return names
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_readme():
+    table = run("README.md")["table"]
+    assert 2.0 < table.peak_principal[table.critical()] < 4.0, "a little above Goodier's 2.045"
+    assert Path("pores.png").exists()
+
+
+def test_the_tutorial():
+    assert run("docs/tutorial.md")["result"].converged
+    assert Path("beads.png").exists()
+
+
+def test_the_partition_of_unitys_page(capsys):
+    run("docs/partition-of-unity.md")
+    assert float(capsys.readouterr().out) == pytest.approx(2.045, rel=0.1)
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(
+        r"auto(?:class|function):: (\w+)$", (ROOT / "docs/api.md").read_text(), re.MULTILINE
+    )
+    assert sorted(listed) == sorted(esh.__all__)
