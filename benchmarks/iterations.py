@@ -9,15 +9,18 @@ import dolfinx_eshelby as esh
 
 COUNTS = {1: (4, 8, 16), 2: (3, 6, 10), 3: (2, 4, 6)}
 SPHERES = esh.random_inclusions(boxes.UNIT, esh.Material(5, 0.2), count=20, volume_fraction=0.1)
-OPTIONS = {"pc_type": "mg", "ksp_rtol": 1e-5}
+OPTIONS = {"pc_type": "mg", "ksp_rtol": 1e-5, "ksp_max_it": 400}
 
 
 def iterations(count, degree, nu, method):
     mesh, options = boxes.box_mesh(boxes.UNIT, count), {"method": method, "petsc_options": OPTIONS}
-    solution = boxes.problem(
+    problem = boxes.problem(
         mesh, degree, esh.Material(1, nu), SPHERES, fixed=boxes.CLAMP, **options
-    ).solve()
-    outer, inner = solution.iterations
+    )
+    try:
+        outer, inner = problem.solve().iterations
+    except RuntimeError:
+        return "stalls"
     return f"{inner} ({outer})" if outer else str(inner)
 
 

@@ -12,6 +12,7 @@ In the paper's method the elements hold the inclusions' answer to u⁰, and u* i
 misfit and the background alone.
 """
 
+import warnings
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -27,6 +28,7 @@ from dolfinx_eshelby.solvers.boundary import Boundary, Trace
 from dolfinx_eshelby.solvers.facet_solver import FacetSolver
 from dolfinx_eshelby.solvers.krylov import flexible_gmres
 from dolfinx_eshelby.solvers.loading import Background, Loading
+from dolfinx_eshelby.solvers.memory import require_factors
 from dolfinx_eshelby.solvers.microstructure import Microstructure
 from dolfinx_eshelby.solvers.open_pores import with_mouth_loads_on_walls
 from dolfinx_eshelby.solvers.supports import Supports
@@ -82,7 +84,7 @@ class Equilibrium:
     def solve(self, loading: Loading) -> State:
         """Solve for one set of loads."""
         with dolfinx.common.Timer("Eshelby: solve"), serial_blas():
-            body, solver, before = self._body, self._solver, self._solver.iterations
+            body, self._solver.iterations = self._body, 0
             self._cover(loading.forces)
             loading = with_mouth_loads_on_walls(body, self._fixed, loading)
             background = Background(body.matrix, body.cells.center, loading)
@@ -106,16 +108,39 @@ class Equilibrium:
             trace = self._trace(field)
             forces, prescribed = forces - trace.forces, prescribed - trace.displacement
             if free is None:
-                free = solver.solve(solver.reduced(forces, prescribed))
+                free = self._solve_facets(forces, prescribed)
             facets = np.where(self._fixed, prescribed, free)
             rest = trace.displacement + given.displacement
             facets -= self._supports.free_part(facets + rest)
-            held = (
-                self._fixed,
-                solver.reactions(facets, forces),
-                (count, solver.iterations - before),
+            reactions, counts = (
+                self._solver.reactions(facets, forces),
+                (count, self._solver.iterations),
             )
-            return State(loading, background, field, facets, facets + rest, *held)
+            return State(
+                loading, background, field, facets, facets + rest, self._fixed, reactions, counts
+            )
+
+    def _solve_facets(self, forces: Floats, prescribed: Floats) -> Floats:
+        """The free components of u⁰, with the direct solver to fall back on.
+
+        On cells smaller than inclusions of high contrast, the paper's matrix turns indefinite, and
+        the multilevel solver stalls.
+        """
+        body, rhs = self._body, self._solver.reduced(forces, prescribed)
+        try:
+            return self._solver.solve(rhs)
+        except RuntimeError:
+            if not self._solver.may_factorise_instead:
+                raise
+        warnings.warn(
+            "The multilevel solver stalled on the paper's element, so the slower direct one takes "
+            "over. A coarser mesh, or method='coupled', avoids that and is no less accurate.",
+            stacklevel=4,
+        )
+        require_factors(body.cells)
+        matrix = body.stiffness.assemble()
+        self._solver = FacetSolver(body.cells, matrix, self._supports, False, body.options, True)
+        return self._solver.solve(rhs)
 
     def _cover(self, forces: Floats) -> None:
         """Extend the boundary to loaded interior facets, where the work needs the whole field."""

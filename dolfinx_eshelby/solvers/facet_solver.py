@@ -21,6 +21,13 @@ DIRECT_SIZE = 30_000
 _RTOL = 1e-5
 # Up to this size, four more digits cost little.
 _TIGHT_SIZE, _TIGHT_RTOL = 100_000, 1e-9
+_ITERATIVE = {"ksp_norm_type": "unpreconditioned", "ksp_atol": 0.0, "ksp_max_it": 2000}
+_CG = {"ksp_type": "cg"}
+_GMRES = {
+    "ksp_type": "gmres",
+    "ksp_gmres_restart": 200,
+    "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
+}
 
 
 class FacetSolver:
@@ -35,14 +42,23 @@ class FacetSolver:
         supports: The supports.
         symmetric: Whether the matrix is.
         options: The user's options.
+        factorise: Whether the default is the direct solver, whatever the size.
 
     Attributes:
         rtol: The relative residual that a whole solve is to reach.
+        may_factorise_instead: Whether the matrix may be indefinite, and the user has left the
+            choice of solver to us.
         iterations: How many the solver has taken, in all.
     """
 
     def __init__(
-        self, cells: Cells, matrix: PETSc.Mat, supports: Supports, symmetric: bool, options: Options
+        self,
+        cells: Cells,
+        matrix: PETSc.Mat,
+        supports: Supports,
+        symmetric: bool,
+        options: Options,
+        factorise: bool = False,
     ) -> None:
         self._cells, self._matrix, self._options = cells, matrix, options
         self.supports, self.iterations = supports, 0
@@ -51,7 +67,7 @@ class FacetSolver:
         self._x, self._b = matrix.createVecs()
         with dolfinx.common.Timer("Eshelby: solver set-up"):
             self._constrain()
-            self._configure(symmetric)
+            self._configure(symmetric, factorise)
 
     def _constrain(self) -> None:
         """Keep the prescribed rows and columns aside, and replace them by a diagonal."""
@@ -72,20 +88,21 @@ class FacetSolver:
         some.destroy()
         every.destroy()
 
-    def _configure(self, symmetric: bool) -> None:
+    def _configure(self, symmetric: bool, factorise: bool) -> None:
         ksp, matrix, cells = self._ksp, self._matrix, self._cells
         if symmetric:
             matrix.setOption(PETSc.Mat.Option.SPD, True)
         with self._options.applied() as database:
             chosen, rtol = database.getString("pc_type", ""), database.getReal("ksp_rtol", 0.0)
-        chosen = chosen or ("lu" if matrix.size[0] <= DIRECT_SIZE else "mg")
+            steered = any(name in database for name in ("pc_type", "ksp_type", "ksp_max_it"))
+        chosen = chosen or ("lu" if factorise or matrix.size[0] <= DIRECT_SIZE else "mg")
         direct = self._direct = chosen in ("lu", "cholesky")
+        self.may_factorise_instead = not (symmetric or direct or steered)
         self.rtol = rtol or (_TIGHT_RTOL if direct or matrix.size[0] <= _TIGHT_SIZE else _RTOL)
-        iterative = {"ksp_norm_type": "unpreconditioned", "ksp_atol": 0.0, "ksp_max_it": 2000}
-        iterative |= (
-            {"ksp_type": "cg"} if symmetric else {"ksp_type": "gmres", "ksp_gmres_restart": 100}
-        )
-        self._defaults = direct_options(symmetric) if direct else iterative | {"pc_type": chosen}
+        iterative = _ITERATIVE | (_CG if symmetric else _GMRES) | {"pc_type": chosen}
+        if self.may_factorise_instead:
+            iterative["ksp_max_it"] = _GMRES["ksp_gmres_restart"]
+        self._defaults = direct_options(symmetric) if direct else iterative
         ksp.setOptionsPrefix(self._options.prefix)
         with self._options.applied(self._defaults) as database:
             if chosen == "mg":

@@ -18,6 +18,7 @@ LIMIT_VARIABLE = "DOLFINX_ESHELBY_MEMORY_GB"
 # PETSc's 32-bit indices count the matrix entries of one rank.
 _MOST_ENTRIES = 2**31 - 1
 _KRYLOV_VECTORS = 40
+_FACTOR_BYTES = 100
 
 
 def available_bytes() -> float:
@@ -80,3 +81,10 @@ def require_memory(cells: Cells, inclusions: Inclusions, method: str, degree: in
     with raising_together(cells.comm):
         if _matrix_entries(cells) > _MOST_ENTRIES:
             raise MemoryError(f"{len(cells):,} cells overflow one rank's matrix; use more ranks.")
+
+
+def require_factors(cells: Cells) -> None:
+    """The same for the LU factors of the facet matrix, which grow as `cells^(4/3)`. Collective."""
+    count, size = float(cells.total(len(cells))), 3 * triangle.num_nodes(cells.degree)
+    needed = _FACTOR_BYTES * size**2 * count ** (4 / 3) / cells.comm.size
+    require_bytes(cells.comm, needed, "Use a coarser mesh or method='coupled'")

@@ -32,3 +32,14 @@ def test_iterations_do_not_grow_with_the_mesh(method, degree, counts, nu):
         solve(n, degree, nu, method, pc_type="mg", ksp_rtol=1e-5).iterations[1] for n in counts
     )
     assert fine <= 1.35 * coarse
+
+
+def test_the_direct_solver_takes_over_where_the_papers_matrix_is_indefinite():
+    rigid = esh.random_inclusions(boxes.UNIT, esh.Material(1e3, 0.2), count=20, volume_fraction=0.1)
+    problem = boxes.problem(
+        boxes.box_mesh(boxes.UNIT, 8), 1, esh.Material(1, 0.3), rigid, method="chts"
+    )
+    with pytest.warns(UserWarning, match="stalled"):
+        solution = problem.solve()
+    support = boxes.face_tags(solution.mesh, boxes.UNIT).find(0)
+    assert solution.reaction(support) == pytest.approx([-1, 0, 0], abs=1e-8)
