@@ -27,13 +27,11 @@ def conditions(case, V):
 
 def composite(case, V, **options):
     L, bcs = conditions(case, V)
-    return esh.CompositeProblem(
-        V, L, case.matrix, case.inclusions, bcs=bcs, **options, **OPTIONS
-    ).solve()
+    return esh.CompositeProblem(V, L, case.matrix, case.inclusions, bcs=bcs, **options).solve()
 
 
 def chts(case, level):
-    V = esh.facet_space(boxes.star_mesh(case.box, (1, 2, 4, 6)[level]), 1)
+    V = esh.facet_space(boxes.star_mesh(case.box, (1, 2, 3, 4)[level]), 1)
     return composite(case, V, method="chts"), unknowns(V)
 
 
@@ -43,7 +41,7 @@ def coupled(case, level):
     ]
     V = esh.facet_space(boxes.graded_mesh(case, fineness), degree)
     modes = len(case.inclusions) * num_modes(eigenstrain_degree)
-    return composite(case, V, eigenstrain_degree=eigenstrain_degree), unknowns(V) + modes
+    return composite(case, V, eigenstrain_degree=eigenstrain_degree, **OPTIONS), unknowns(V) + modes
 
 
 def partition_of_unity(case, level):
