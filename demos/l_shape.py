@@ -18,7 +18,7 @@ import dolfinx_eshelby as esh
 
 MATRIX, PARTICLE = esh.Material(E=1.0, nu=0.1), esh.Material(E=2.0, nu=0.1)
 # The sizes at which gmsh comes closest to the paper's 1,074, 8,772 and 30,007 cells.
-MESH_SIZES = (42.0, 19.0, 11.8)
+MESH_SIZES = (42.0, 18.5, 11.8)
 
 
 def make_mesh(size, comm=MPI.COMM_WORLD):
