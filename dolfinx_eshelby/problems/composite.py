@@ -68,7 +68,7 @@ class TrefftzProblem:
 class CompositeProblem(TrefftzProblem):
     """Linear elasticity of a body that holds inclusions, on a mesh that ignores them. Collective.
 
-    The last four loads may be `dolfinx.fem.Constant`s or arrays; each solve reads them afresh.
+    The last four loads may be arrays or `dolfinx.fem.Constant` objects; each solve reads them.
 
     Args:
         V: A `facet_space`.

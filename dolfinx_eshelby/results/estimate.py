@@ -20,14 +20,17 @@ from dolfinx_eshelby.micromechanics.response import stiffnesses
 from dolfinx_eshelby.micromechanics.summation.targets import Targets
 from dolfinx_eshelby.results.fields import MeshFields
 from dolfinx_eshelby.results.trefftz_fields import TrefftzFields
-from dolfinx_eshelby.runtime.arrays import Floats, Ints
+from dolfinx_eshelby.runtime.arrays import Floats, Ints, Mask
 from dolfinx_eshelby.runtime.threads import serial_blas
 from dolfinx_eshelby.solvers.microstructure import Microstructure
+from dolfinx_eshelby.solvers.placement import Placement
 
 # "Around an inclusion" reaches out to this multiple of its size.
 _ZONE = 1.4
 # On the squares. With 1 the estimate scatters evenly about the true error; this leans it high.
 _CAUTION = 2.0
+# Damped more than this, a cap gains nothing from a higher degree until the mesh is finer.
+_HELD = 0.05
 
 
 @dataclass(frozen=True)
@@ -141,6 +144,14 @@ def _zones(fields: TrefftzFields, micro: Microstructure) -> tuple[Floats, float]
     return shares / (weight or 1.0), square / (weight or 1.0)
 
 
+def _coarse_caps(cells: Cells, placement: Placement, errors: Floats) -> tuple[Mask, Floats]:
+    """The cut inclusions that the mesh holds to a low degree, and their errors by cutting cell."""
+    coarse, (faces, rows) = np.zeros(len(errors), dtype=bool), placement.cuts
+    coarse[[row for row, (_, weight) in placement.dampings().items() if weight > _HELD]] = True
+    counts = cells.total(np.bincount(rows, minlength=len(errors)))
+    return coarse, np.bincount(faces // 4, (coarse * errors)[rows] / counts[rows], len(cells))
+
+
 def estimate_error(fields: MeshFields) -> ErrorEstimate:
     """The estimate for a coupled, homogeneous or resolved solution. Collective."""
     if not isinstance(fields, TrefftzFields) or fields.body.cases is not None:
@@ -154,6 +165,7 @@ def estimate_error(fields: MeshFields) -> ErrorEstimate:
         errors = moduli[body.stiffness.material_index] * energies
         scale = float(cells.total(cells.volumes @ squares))
         near, own, own_total = np.zeros(len(cells)), np.zeros(len(body.inclusions)), 0.0
+        eigenstrains = 0.0
         if micro is not None:
             shares, near_scale = _zones(fields, micro)
             densities = moduli[0] * micro.gathered(_inclusion_energies(fields, micro))
@@ -162,10 +174,12 @@ def estimate_error(fields: MeshFields) -> ErrorEstimate:
             near_scale = near_scale or scale / cells.volume or np.inf
             near = shares * errors / (cells.volumes * near_scale)
             own[micro.placement.rows] = np.maximum(densities, 0.0) / (_ZONE**3 * near_scale)
+            parts = own[micro.placement.rows] / len(micro.placement.rows)
+            coarse, of_caps = _coarse_caps(cells, micro.placement, parts)
+            near, eigenstrains = near + of_caps, parts[~coarse].sum()
     everywhere = errors / (scale or np.inf)
     whole = cells.total(everywhere.sum()) + own_total / (scale or np.inf)
     mesh = whole if micro is None else cells.total(near.sum())
-    eigenstrains = 0.0 if micro is None else own[micro.placement.rows].mean()
     return ErrorEstimate(
         relative=math.sqrt(mesh + eigenstrains),
         from_mesh=math.sqrt(mesh),

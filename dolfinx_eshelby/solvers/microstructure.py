@@ -66,12 +66,10 @@ class Microstructure:
             self.summation = Summation(shapes, matrix.nu, degree, tolerance)
             rule = ball.ball_rule(0) if collocate else _rule_for_elements(degree, len(costs))
             self.probes = Probes(shapes, self.rows, degree, rule, caps)
-            dampings, varying = (
-                placement.dampings(),
-                np.diag(np.arange(monomials.count(degree)) > 0),
-            )
+            dampings, repeats = placement.dampings(), (1, monomials.count(degree) - 1)
             grams = {
-                k: gram + dampings[self.rows[k]] * varying for k, gram in self.probes.grams.items()
+                k: gram + np.diag(np.repeat(dampings[self.rows[k]], repeats))
+                for k, gram in self.probes.grams.items()
             }
             self.response = Response(matrix, placement.inclusions[self.rows], degree, grams)
             self._interaction = Interaction(self.summation, self.rows, caps, collocate)

@@ -82,14 +82,17 @@ class Placement:
         moduli = np.array([stiffness_of(phase).max() for phase in self.inclusions.phases])
         return np.flatnonzero(moduli[self.inclusions.phase_index] < VOID_SHARE * matrix.E)
 
-    def dampings(self) -> dict[int, float]:
-        """How firmly to hold each cut inclusion's eigenstrain to a constant. Collective.
+    def dampings(self) -> dict[int, tuple[float, float]]:
+        """The weights that damp each cut inclusion's mean, and its variation. Collective.
 
         A polynomial fitted on a cap grows outside the body, and the elements must cancel the field
         of that part. Where they are too coarse for the cap they cannot, and the error is amplified
         without bound. The weight on the polynomial's variation therefore grows with the share
         outside, and with the facets' size over the cap's depth. Its constants are fitted to
         resolved solutions for voids and stiff spheres, from 2.5 % to 75 % of the diameter deep.
+
+        Even a constant can resonate in a sliver, so it is damped too, by a half at most, and only
+        if the centre lies outside: symmetry planes through an inclusion stay exact.
         """
         cells, (faces, rows), count = self._cells, self.cuts, len(self.rows)
         sums = [np.bincount(rows, part, count) for part in (np.sqrt(cells.areas[faces]), None)]
@@ -100,7 +103,9 @@ class Placement:
             stretch = self.shapes.sizes[row] / np.linalg.norm(cap.frame[2] / self.shapes.axes[row])
             coarseness = 3 / (cells.degree + 1) * lengths[row] / numbers[row]
             coarseness /= stretch * np.ptp(cap.bounds[2])
-            dampings[row] = min(outside[row] ** 2 * (2e-3 + 1e-2 * coarseness**2.5), 1e3)
+            weight = min(outside[row] ** 2 * (2e-3 + 1e-2 * coarseness**2.5), 1e3)
+            remoteness = (np.clip(0.0, *cap.bounds.T) ** 2).sum()
+            dampings[row] = remoteness * min(weight, 1.0), weight
         return dampings
 
     def _volume_rules(self, order: int) -> dict[int, Rule]:

@@ -136,7 +136,7 @@ def test_caps_from_thin_to_nearly_whole_obey_the_energy_bounds(modulus):
             relative_error(solution.stress(POINTS * [1, 0.1, 1]), np.tile(TENSION, (300, 1, 1)))
             < 0.1
         )
-    assert abs(changes[0]) < 1e-9
+    assert abs(changes[0]) < 1e-4 * cap.volumes[0], "only the quadrature of a field outside"
     assert (np.diff(changes) > 0).all()
     assert (changes > np.pi * depths**2 * (0.2 - depths / 3))[2:].all()
 
@@ -174,3 +174,23 @@ def test_fast_sums_and_default_tolerances_move_the_stress_by_under_a_thousandth(
         solve(spheres, 3, method=method, **each) for each in ({}, {"tolerance": 1e-10})
     )
     assert 0 < relative_error(default.stress(POINTS), exact.stress(POINTS)) < 1e-3
+
+
+def test_a_sample_cut_from_a_porous_block_has_no_sliver_that_resonates():
+    block = [[-0.15] * 3, [1.15] * 3]
+    pores = esh.random_inclusions(
+        block, VOID, count=130, volume_fraction=0.2, aspect_ratios=(2, 1.5, 1), gap=0.01
+    )
+    stretched = [*boxes.ROLLERS, {"face": "x+", "component": 0, "value": 1}]
+    mesh, options = boxes.box_mesh(boxes.UNIT, 4), {"eigenstrain_degree": 0, "tolerance": 1e-2}
+    solution = boxes.problem(
+        mesh, 2, esh.Material(1, 0.35), pores, fixed=stretched, tractions=[], **options
+    ).solve()
+    points = np.random.default_rng(0).uniform(size=(20_000, 3))
+    on_end = np.column_stack([np.full(20_000, 0.999), points[:, 1:]])
+    assert solution.von_mises(on_end).max() < 6, "a few times the unit stress that it is under"
+    porosity = (solution.inclusion_at(points) >= 0).mean()
+    force = solution.reaction(boxes.face_tags(mesh, boxes.UNIT).find(1))[0]
+    assert 1 - 2.5 * porosity < force < (1 - porosity) / (1 + porosity), (
+        "Hashin and Shtrikman's bound"
+    )
