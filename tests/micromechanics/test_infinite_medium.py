@@ -73,11 +73,14 @@ def test_degree_zero_is_the_papers_loop():
 @pytest.mark.parametrize("modulus", [0, 20, 1e6])
 @pytest.mark.parametrize("gap", [0.01, 0.3])
 def test_two_close_spheres_converge_with_the_degree(modulus, gap):
-    """The interface conditions hold exactly, so Hooke's law inside measures the error."""
+    """Galerkin's method converges monotonically in the energy, which the far dipole shows.
+
+    The misfit of the tractions on the surface need not fall at every step, only overall.
+    """
     material, center = esh.Material(modulus, 0.3), np.array([0, 0, 1 + gap / 2])
     pair = esh.Inclusions([center, -center], [1, 1], material)
     units, weights = kelvin.directions(12)
-    errors = []
+    errors, dipoles = [], []
     for degree in range(1, 5):
         solution = solve(pair, TENSION, degree)
         outer, strain = (
@@ -86,8 +89,11 @@ def test_two_close_spheres_converge_with_the_degree(modulus, gap):
         )
         misfit = np.einsum("nij,nj->ni", outer - kelvin.hooke(material, strain), units)
         errors.append(np.sqrt(weights @ (misfit**2).sum(axis=1)) / (1 + modulus))
-    assert (np.diff(errors) < 0).all()
-    assert gap < 0.1 or errors[-1] < 0.5 * errors[0]
+        far = solution.displacement(1e3 * units) - 1e3 * units @ TENSION
+        dipoles.append(abs(weights @ (far * units)[:, 2]))
+    assert (np.diff(dipoles) > 0).all()
+    assert (np.diff(dipoles, 2) < 0).all()
+    assert errors[-1] < (0.9 if gap < 0.1 else 0.5) * errors[0]
 
 
 @pytest.mark.parametrize("degree", [1, 3])
