@@ -14,7 +14,6 @@ import dolfinx
 import numpy as np
 import numpy.typing as npt
 
-from dolfinx_eshelby.io.atomic import replacing
 from dolfinx_eshelby.io.vtu import write_vtu
 from dolfinx_eshelby.micromechanics import mandel
 from dolfinx_eshelby.micromechanics.results import Sample, principal_values, von_mises
@@ -22,6 +21,7 @@ from dolfinx_eshelby.results.grids import Grid
 from dolfinx_eshelby.results.skins import skin_grid
 from dolfinx_eshelby.results.solution import Solution, fields_of
 from dolfinx_eshelby.results.subdivision import body_grid
+from dolfinx_eshelby.runtime.atomic import replacing
 from dolfinx_eshelby.runtime.collective import raising_together
 
 # VTK orders a symmetric tensor xx, yy, zz, xy, yz, xz.

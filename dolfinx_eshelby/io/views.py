@@ -8,12 +8,12 @@ import numpy as np
 import numpy.typing as npt
 
 from dolfinx_eshelby.io import pictures
-from dolfinx_eshelby.io.atomic import replacing
 from dolfinx_eshelby.results.grids import Grid, merged
 from dolfinx_eshelby.results.skins import skin_grid
 from dolfinx_eshelby.results.solution import Solution, fields_of
 from dolfinx_eshelby.results.subdivision import body_grid
 from dolfinx_eshelby.runtime.arrays import Floats
+from dolfinx_eshelby.runtime.atomic import replacing
 from dolfinx_eshelby.runtime.collective import raising_together
 
 _RESOLUTION, _MAX_CELLS = 8.0, 600_000

@@ -10,7 +10,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_eshelby.io.atomic import replacing
 from dolfinx_eshelby.micromechanics import ball, mandel
 from dolfinx_eshelby.micromechanics.probes import Probes
 from dolfinx_eshelby.results.fields import MeshFields
@@ -18,6 +17,7 @@ from dolfinx_eshelby.results.peaks import find_peaks
 from dolfinx_eshelby.results.seeds import seeds_on
 from dolfinx_eshelby.results.surfaces import Surfaces
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
+from dolfinx_eshelby.runtime.atomic import replacing
 from dolfinx_eshelby.runtime.collective import raising_together
 from dolfinx_eshelby.runtime.threads import progress, serial_blas
 

@@ -1,1 +1,1 @@
-"""Compilation, SIMD, threads and progress: what the kernels run on. Knows no mechanics."""
+"""Compilation, SIMD, threads, trees and safe writes: what the rest runs on. Knows no mechanics."""

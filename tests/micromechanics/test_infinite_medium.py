@@ -79,7 +79,7 @@ def test_two_close_spheres_converge_with_the_degree(modulus, gap):
     """
     material, center = esh.Material(modulus, 0.3), np.array([0, 0, 1 + gap / 2])
     pair = esh.Inclusions([center, -center], [1, 1], material)
-    units, weights = kelvin.directions(12)
+    units, weights = kelvin.directions(40)
     errors, dipoles = [], []
     for degree in range(1, 5):
         solution = solve(pair, TENSION, degree)

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_eshelby.io.atomic import replacing
 from dolfinx_eshelby.io.particles import names
 from dolfinx_eshelby.io.particles.fields import is_empty
 from dolfinx_eshelby.io.particles.options import Options
@@ -15,6 +14,7 @@ from dolfinx_eshelby.io.particles.records import Particles, quoted
 from dolfinx_eshelby.io.particles.tabular import read_table
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
 from dolfinx_eshelby.micromechanics.material import AnisotropicMaterial, AnyMaterial, Material
+from dolfinx_eshelby.runtime.atomic import replacing
 
 VERSION = 1
 

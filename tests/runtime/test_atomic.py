@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from dolfinx_eshelby.io.atomic import replacing
+from dolfinx_eshelby.runtime.atomic import replacing
 
 
 def test_the_file_changes_only_at_the_end(tmp_path):
