@@ -4,6 +4,7 @@ import pytest
 from reference import relative_error
 
 import dolfinx_eshelby as esh
+from dolfinx_eshelby.solvers import multilevel
 
 SPHERES = esh.Inclusions([[0.4, 0.5, 0.45], [0.8, 0.8, 0.5]], [0.2, 0.15], esh.Material(5.0, 0.2))
 POINTS = np.random.default_rng(0).uniform(size=(200, 3))
@@ -43,3 +44,12 @@ def test_the_direct_solver_takes_over_where_the_papers_matrix_is_indefinite():
         solution = problem.solve()
     support = boxes.face_tags(solution.mesh, boxes.UNIT).find(0)
     assert solution.reaction(support) == pytest.approx([-1, 0, 0], abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["chts", "coupled"])
+def test_a_large_p1_level_is_solved_by_gamg(method, monkeypatch):
+    exact = solve(6, 1, 0.3, method, pc_type="mg")
+    monkeypatch.setattr(multilevel, "_DIRECT_COARSE_SIZE", 0)
+    inexact = solve(6, 1, 0.3, method, pc_type="mg")
+    assert exact.iterations[1] < inexact.iterations[1] < 2.5 * exact.iterations[1]
+    assert relative_error(inexact.stress(POINTS), exact.stress(POINTS)) < 1e-7
