@@ -1,5 +1,6 @@
 """Linear elastic materials."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -130,6 +131,11 @@ def stiffness_of(material: AnyMaterial) -> Floats:
     spherical = np.outer(mandel.IDENTITY, mandel.IDENTITY) / 3
     deviatoric = np.eye(6) - spherical
     return 3 * material.bulk_modulus * spherical + 2 * material.shear_modulus * deviatoric
+
+
+def stiffness_table(materials: Sequence[AnyMaterial]) -> Floats:
+    """`stiffness_of` each of some materials (n, 6, 6)."""
+    return np.array([stiffness_of(material) for material in materials]).reshape(-1, 6, 6)
 
 
 def expansion_of(material: AnyMaterial) -> Floats:

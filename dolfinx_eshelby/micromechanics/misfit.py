@@ -12,6 +12,7 @@ from dolfinx_eshelby.micromechanics.material import (
     expansion_of,
     require_symmetric,
     stiffness_of,
+    stiffness_table,
 )
 from dolfinx_eshelby.micromechanics.response import stiffnesses
 from dolfinx_eshelby.runtime.arrays import Floats, Ints, finite_array
@@ -97,7 +98,7 @@ def stress_of(
     """
     stiffness = stiffness_of(matrix)
     stress = elastic @ stiffness
-    own = np.array([stiffness_of(phase) for phase in inclusions.phases]).reshape(-1, 6, 6)
+    own = stiffness_table(inclusions.phases)
     is_soft = np.linalg.eigvalsh(own - stiffness)[:, -1] < 0
     inside = np.flatnonzero(hosts >= 0)
     soft = inside[is_soft[inclusions.phase_index[hosts[inside]]]]

@@ -16,7 +16,12 @@ import numpy as np
 
 from dolfinx_eshelby.micromechanics import eshelby, mandel, monomials
 from dolfinx_eshelby.micromechanics.inclusions import Inclusions
-from dolfinx_eshelby.micromechanics.material import AnisotropicMaterial, Material, stiffness_of
+from dolfinx_eshelby.micromechanics.material import (
+    AnisotropicMaterial,
+    Material,
+    stiffness_of,
+    stiffness_table,
+)
 from dolfinx_eshelby.micromechanics.shapes import shapes_of
 from dolfinx_eshelby.runtime.arrays import Floats, Ints
 from dolfinx_eshelby.runtime.jit import kernel
@@ -34,7 +39,7 @@ def num_modes(degree: int) -> int:
 
 def stiffnesses(inclusions: Inclusions, rows: Ints) -> Floats:
     """The global Mandel stiffness (len(rows), 6, 6) of some inclusions."""
-    own = np.array([stiffness_of(phase) for phase in inclusions.phases]).reshape(-1, 6, 6)
+    own = stiffness_table(inclusions.phases)
     turn = mandel.rotation(inclusions.rotations[rows])
     return turn @ own[inclusions.phase_index[rows]] @ turn.swapaxes(1, 2)
 

@@ -15,7 +15,7 @@ from dolfinx_eshelby.elements import triangle
 from dolfinx_eshelby.elements.cells import Cells
 from dolfinx_eshelby.elements.location import Located
 from dolfinx_eshelby.micromechanics import ball, mandel
-from dolfinx_eshelby.micromechanics.material import stiffness_of
+from dolfinx_eshelby.micromechanics.material import stiffness_of, stiffness_table
 from dolfinx_eshelby.micromechanics.response import stiffnesses
 from dolfinx_eshelby.micromechanics.summation.targets import Targets
 from dolfinx_eshelby.results.fields import MeshFields
@@ -88,7 +88,7 @@ def _misfit_energy(
 def _cell_energies(fields: TrefftzFields) -> tuple[Floats, Floats]:
     """Each cell's misfit energy, and the mean square of the elements' stress in it."""
     cells, stiffness, field = fields.cells, fields.body.stiffness, fields.state.field
-    laws = np.array([stiffness_of(material) for material in stiffness.materials])
+    laws = stiffness_table(stiffness.materials)
     laws = np.repeat(laws[stiffness.material_index], 4, axis=0)
     to_traction = np.einsum("cij,fj->fci", mandel.BASIS, cells.normals)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_eshelby.elements import triangle
 from dolfinx_eshelby.micromechanics import mandel
-from dolfinx_eshelby.micromechanics.material import stiffness_of
+from dolfinx_eshelby.micromechanics.material import stiffness_of, stiffness_table
 from dolfinx_eshelby.micromechanics.misfit import stress_of
 from dolfinx_eshelby.micromechanics.results import Sample
 from dolfinx_eshelby.micromechanics.summation.field import Field
@@ -114,7 +114,7 @@ class TrefftzFields(MeshFields):
 
             elastic, strain = values[:, 3:], values[:, 3:] + eigenstrain
             if body.microstructure is None:
-                laws = np.array([stiffness_of(material) for material in body.stiffness.materials])
+                laws = stiffness_table(body.stiffness.materials)
                 stress = np.einsum(
                     "nij,nj->ni", laws[body.stiffness.material_index[cells]], elastic
                 )

@@ -20,6 +20,7 @@ from petsc4py import PETSc
 import dolfinx
 import numpy as np
 
+from dolfinx_eshelby.micromechanics.response import num_modes
 from dolfinx_eshelby.micromechanics.summation.field import Field
 from dolfinx_eshelby.runtime.arrays import Floats, Mask
 from dolfinx_eshelby.runtime.threads import serial_blas
@@ -47,7 +48,6 @@ class State(NamedTuple):
         field: u*, or None if it is zero.
         facets: u⁰ at the nodes.
         boundary: The whole displacement at the nodes that are exterior, held or loaded.
-        fixed: Which components are prescribed.
         reactions: The supports' nodal forces.
         iterations: Those on the eigenstrains, and those of the facet solver.
     """
@@ -57,7 +57,6 @@ class State(NamedTuple):
     field: Field | None
     facets: Floats
     boundary: Floats
-    fixed: Mask
     reactions: Floats
     iterations: tuple[int, int]
 
@@ -112,13 +111,9 @@ class Equilibrium:
             facets = np.where(self._fixed, prescribed, free)
             rest = trace.displacement + given.displacement
             facets -= self._supports.free_part(facets + rest)
-            reactions, counts = (
-                self._solver.reactions(facets, forces),
-                (count, self._solver.iterations),
-            )
-            return State(
-                loading, background, field, facets, facets + rest, self._fixed, reactions, counts
-            )
+            reactions = self._solver.reactions(facets, forces)
+            counts = count, self._solver.iterations
+            return State(loading, background, field, facets, facets + rest, reactions, counts)
 
     def _solve_facets(self, forces: Floats, prescribed: Floats) -> Floats:
         """The free components of u⁰, with the direct solver to fall back on.
@@ -165,7 +160,7 @@ class Equilibrium:
         """
         body, solver, fixed = self._body, self._solver, self._fixed
         to_strain = 1 / (body.matrix.E * body.cells.node_areas(slice(None)))
-        shape = micro.no_amplitudes().shape
+        shape = len(micro.rows), 1, num_modes(micro.degree)
 
         def split(vector: Floats) -> tuple[Floats, Floats]:
             return vector[: fixed.size].reshape(-1, 3), vector[fixed.size :].reshape(shape)

@@ -9,7 +9,7 @@ from dolfinx_eshelby.micromechanics import ball, mandel, monomials
 from dolfinx_eshelby.micromechanics.interaction import Interaction
 from dolfinx_eshelby.micromechanics.material import Material
 from dolfinx_eshelby.micromechanics.probes import Probes
-from dolfinx_eshelby.micromechanics.response import Response, num_modes
+from dolfinx_eshelby.micromechanics.response import Response
 from dolfinx_eshelby.micromechanics.summation.field import Field, Summation
 from dolfinx_eshelby.runtime.arrays import Floats
 from dolfinx_eshelby.runtime.tree import build_tree
@@ -99,10 +99,6 @@ class Microstructure:
         """The modes (len(rows), R, modes) that a field causes in each inclusion, its own apart."""
         with dolfinx.common.Timer("Eshelby: interaction"):
             return self.response.amplitudes(self._interaction.moments(field))
-
-    def no_amplitudes(self, cases: int = 1) -> Floats:
-        """Zeros for the incident modes."""
-        return np.zeros((len(self.rows), cases, num_modes(self.degree)))
 
     def self_compatible(self, incident: Floats, options: Options) -> Floats:
         """The eigenstrains that answer incident modes, and each other, in an infinite matrix."""

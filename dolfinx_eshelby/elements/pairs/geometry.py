@@ -4,7 +4,7 @@ import math
 
 from dolfinx_eshelby.micromechanics.proximity import to_ball
 from dolfinx_eshelby.micromechanics.shapes import Shapes
-from dolfinx_eshelby.micromechanics.triples import Vector, cross, dot, minus
+from dolfinx_eshelby.micromechanics.triples import Vector, cross, dot, minus, row
 from dolfinx_eshelby.runtime.arrays import Floats
 from dolfinx_eshelby.runtime.jit import helper, inline
 
@@ -25,11 +25,7 @@ def point_at(x: Corners, s: float, t: float) -> Vector:
 @inline
 def corners_of(triangles: Floats, k: int) -> Corners:
     """Triangle k of an array (n, 3, 3), as tuples."""
-    return (
-        (triangles[k, 0, 0], triangles[k, 0, 1], triangles[k, 0, 2]),
-        (triangles[k, 1, 0], triangles[k, 1, 1], triangles[k, 1, 2]),
-        (triangles[k, 2, 0], triangles[k, 2, 1], triangles[k, 2, 2]),
-    )
+    return row(triangles[k], 0), row(triangles[k], 1), row(triangles[k], 2)
 
 
 @helper
